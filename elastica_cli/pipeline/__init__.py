@@ -1,0 +1,1 @@
+"""Array in, array out: the noise model, colour, strength, tiles and refinement."""
