@@ -1,0 +1,11 @@
+"""The functional that the methods descend."""
+
+from elastica_cli.solvers.operators import Field, Grid, magnitude
+from elastica_cli.solvers.parameters import Parameters
+
+
+def energy_density(u: Field, f: Field, k: Parameters, grid: Grid) -> Field:
+    """Return (a + b κ²) |∇u| + (λ/2) (u − f)² at each pixel, with κ = div(∇u / m(∇u))."""
+    g = grid.gradient(u)
+    curvature = grid.divergence(g / magnitude(g, k.epsilon))
+    return (k.a + k.b * curvature**2) * magnitude(g) + k.lambda_ / 2 * (u - f) ** 2

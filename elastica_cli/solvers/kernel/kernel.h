@@ -1,0 +1,75 @@
+/* What the kernel's routines share: their arguments, and one build for each instruction set. */
+#ifndef ELASTICA_KERNEL_H
+#define ELASTICA_KERNEL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+enum { LANES = 16 }; /* Rows are padded to whole vectors of the widest kind. */
+enum { BASELINE, AVX2, AVX512, INSTRUCTION_SETS };
+
+#ifdef _MSC_VER
+#define INLINE static __forceinline
+#else
+#define INLINE static inline __attribute__((always_inline))
+#endif
+
+/* A loop whose passes are independent, which the compiler cannot prove within one buffer; and a
+ * short inner loop that must be unrolled for the outer one to vectorise. */
+#if defined(__clang__)
+#define VECTORISED _Pragma("clang loop vectorize(assume_safety)")
+#define UNROLLED _Pragma("unroll")
+#elif defined(__GNUC__)
+#define VECTORISED _Pragma("GCC ivdep")
+#define UNROLLED _Pragma("GCC unroll 16")
+#else
+#define VECTORISED __pragma(loop(ivdep))
+#define UNROLLED
+#endif
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define X86_VARIANTS
+#define FOR_AVX2 __attribute__((target("avx2,fma")))
+#define FOR_AVX512 __attribute__((target("avx512f,avx512vl,avx512bw,avx512dq,fma")))
+#else
+#define FOR_AVX2
+#define FOR_AVX512
+#endif
+
+/* Compile the inline function `body` for each instruction set, as the table `name`. */
+#define VARIANTS(name, body, Task)                                   \
+    static void name##_baseline(Task *task) { body(task); }          \
+    FOR_AVX2 static void name##_avx2(Task *task) { body(task); }     \
+    FOR_AVX512 static void name##_avx512(Task *task) { body(task); } \
+    void (*const name[INSTRUCTION_SETS])(Task *) = {name##_baseline, name##_avx2, name##_avx512}
+
+INLINE float larger(float x, float y) { return x > y ? x : y; }
+INLINE ptrdiff_t padded(ptrdiff_t width) { return (width + LANES - 1) / LANES * LANES; }
+
+/* RALM's fields: the scalar ones, then the vector ones' components along each axis in turn. */
+enum { F, U, VISIBLE, THRESHOLD, MU3, W, SCALAR_FIELDS };
+enum { Q, MU2, N, MU1, VECTOR_FIELDS };
+
+typedef struct {
+    float a, b, lambda, r1, r2, r3, gamma, delta1, delta2, epsilon;
+    int isotropic;
+    float scale[3];
+} Parameters;
+
+typedef struct {
+    Parameters k;
+    int dimensions;
+    ptrdiff_t slices, rows, width; /* The image. In two dimensions a slice is one row. */
+    const float *f;
+    const unsigned char *visible; /* NULL: every pixel. */
+    float *out;                   /* NULL: u stays in the state. */
+    float *state;
+    ptrdiff_t slots, stride;
+    int iterations;
+    int fresh;           /* Start from u = f, whatever the state holds. */
+    double change, size; /* Returned: |u - old u|^2 and |old u|^2 in the last iteration. */
+} Sweep;
+
+extern void (*const ralm_sweep[INSTRUCTION_SETS])(Sweep *);
+
+#endif

@@ -1,0 +1,161 @@
+"""The one iteration loop: stopping, timing and reporting for every method."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from elastica_cli.errors import ImageError
+from elastica_cli.solvers.backends import NativeStepper, NumpyStepper, Stepper, choose_backend
+from elastica_cli.solvers.energy import energy_density
+from elastica_cli.solvers.methods import find_method
+from elastica_cli.solvers.operators import Field, Grid, magnitude
+from elastica_cli.solvers.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A solve in progress. Its arrays are the solver's own, and change with the next iteration."""
+
+    number: int
+    """Iterations done, from 1."""
+    change: float
+    """‖uᵏ − uᵏ⁻¹‖²."""
+    size: float
+    """‖uᵏ⁻¹‖²."""
+    seconds: float
+    """Time in the solver so far, without the time in callbacks."""
+    parameters: Parameters
+    _stepper: Stepper = field(repr=False)
+    _f: Field = field(repr=False)
+    _grid: Grid = field(repr=False)
+
+    @property
+    def u(self) -> Field:
+        """The current image."""
+        return self._stepper.u
+
+    @property
+    def residual(self) -> float:
+        """‖uᵏ − uᵏ⁻¹‖ / ‖uᵏ⁻¹‖."""
+        return relative_change(self.change, self.size)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the stop rule is met. The first iteration is exempt: it may leave u at f."""
+        return self.number > 1 and self.residual < self.parameters.tol
+
+    @property
+    def energy_density(self) -> Field:
+        """Each pixel's share of the energy."""
+        return energy_density(self.u, self._f, self.parameters, self._grid)
+
+    @property
+    def energy(self) -> float:
+        """E(u)."""
+        return float(self.energy_density.sum(dtype=np.float64))
+
+    @property
+    def normal_norm(self) -> float | None:
+        """The mean of |n|, for a method that has a normal field."""
+        n = self._stepper.n
+        return None if n is None else float(magnitude(n).mean(dtype=np.float64))
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished solve."""
+
+    u: Field
+    """The restored image, in the shape and precision of f. It is not clipped."""
+    iterations: int
+    converged: bool
+    """True if `tol` stopped the run, False if `max_iterations` did."""
+    residual: float
+    energy: float
+    seconds: float
+    backend: str
+    parameters: Parameters
+
+
+def solve(
+    f: ArrayLike,
+    method: str = "ralm",
+    parameters: Parameters | Mapping[str, Any] | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+    *,
+    backend: str = "auto",
+) -> Result:
+    """Run one solver on a grey float image or volume in [0, 1].
+
+    Parameters
+    ----------
+    f
+        The noisy image, with two or three axes. It is not changed.
+    method
+        `ralm`, `lalm`, `lalmn`, `dwh`, `thc` or `rof`.
+    parameters
+        A `Parameters`, or a mapping with some of a preset's keys, such as `{"lambda": 13}`.
+        The rest take the method's defaults.
+    callback
+        Called with an `Iteration` after each one.
+    backend
+        `native` is the compiled kernel, which computes in single precision. `numpy` computes in
+        the precision of f. `auto` takes the kernel where it exists.
+    """
+    image = _as_float_image(f)
+    name = find_method(method).name
+    k = find_method(name).parameters(parameters, image.ndim)
+    backend = choose_backend(backend, name)
+    for last in iterate(image, name, k, Grid(image.shape), backend, each=callback is not None):
+        if callback:
+            callback(last)
+    u = last.u.astype(image.dtype)
+    return Result(
+        u, last.number, last.converged, last.residual, last.energy, last.seconds, backend, k
+    )
+
+
+def iterate(
+    f: Field, method: str, k: Parameters, grid: Grid, backend: str, *, each: bool
+) -> Iterator[Iteration]:
+    """Yield the solve's state until it stops: after `each` iteration, or only now and then."""
+    resumed = time.perf_counter()
+    stepper = NativeStepper(f, k, grid) if backend == "native" else NumpyStepper(method, f, k, grid)
+    number, seconds = 0, 0.0
+    while number < k.max_iterations:
+        done, change, size = stepper.advance(1 if each or k.tol else k.max_iterations - number)
+        number += done
+        seconds += time.perf_counter() - resumed
+        if not math.isfinite(change):
+            raise ImageError(
+                f"{method} diverged at iteration {number}; lower delta1 or delta2, "
+                "or check the data range"
+            )
+        iteration = Iteration(number, change, size, seconds, k, stepper, f, grid)
+        yield iteration
+        if iteration.converged:
+            return
+        resumed = time.perf_counter()
+
+
+def relative_change(change: float, size: float) -> float:
+    """Return the residual from its two sums of squares. A black image that stays so has 0."""
+    if size == 0:
+        return math.inf if change else 0.0
+    return math.sqrt(change / size)
+
+
+def _as_float_image(f: ArrayLike) -> Field:
+    image = np.asarray(f)
+    if image.dtype.kind != "f":
+        raise ImageError(f"solve takes floats in [0, 1], not {image.dtype}; denoise takes any type")
+    if image.ndim not in (2, 3) or image.size == 0:
+        raise ImageError(f"solve takes an image or a volume, not the shape {image.shape}")
+    if not np.isfinite(image).all():
+        raise ImageError("solve takes no NaN or infinity; denoise masks them")
+    return np.ascontiguousarray(image, np.float32 if image.itemsize <= 4 else np.float64)

@@ -1,0 +1,62 @@
+"""The table of methods. Each has a module of its name, with `start` and `step`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from elastica_cli.errors import SettingsError, unknown
+from elastica_cli.solvers.parameters import Parameters
+
+# A step that is ours to choose stays this far inside the stability bound.
+_STEP_MARGIN = 0.8
+
+
+@dataclass(frozen=True)
+class Method:
+    """What is known of a method without running it."""
+
+    name: str
+    label: str
+    defaults: Parameters
+    """Tuned for an image in [0, 1] with noise of deviation 0.1."""
+    iterations: int
+    """How many iterations the defaults take to settle on such an image."""
+    linearised: bool = True
+    """The u step is explicit, so δ1 has a stability bound."""
+
+    def parameters(
+        self, given: Parameters | Mapping[str, Any] | None = None, dimensions: float = 2
+    ) -> Parameters:
+        """Complete `given` with the defaults, and see that the u step is stable.
+
+        Past the bound nothing overflows: the picture only gets worse. So a δ1 that was given is
+        refused there, and one that was not is lowered.
+        """
+        k = given if isinstance(given, Parameters) else self.defaults.updated(given or {})
+        bound = k.largest_delta1(dimensions)
+        if not self.linearised:
+            return k
+        if not isinstance(given, Parameters) and "delta1" not in (given or {}):
+            return replace(k, delta1=min(k.delta1, _STEP_MARGIN * bound))
+        if k.delta1 >= bound:
+            raise SettingsError(
+                f"delta1 = {k.delta1:g} is past the stability bound for r2 = {k.r2:g} and "
+                f"lambda = {k.lambda_:g}; keep delta1 below {bound:.3g}, or lower r2"
+            )
+        return k
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("ralm", "RALM", Parameters(), iterations=100),
+        Method("rof", "ROF", Parameters(b=0), iterations=100),
+    )
+}
+
+
+def find_method(name: str) -> Method:
+    """Return the method called `name`, in any letter case."""
+    if (key := str(name).lower()) not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[key]

@@ -1,0 +1,46 @@
+"""The splitting p = ∇u, n = p / |p|, h = div n, and the updates that its methods share."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from elastica_cli.solvers.operators import Field, Grid, magnitude
+from elastica_cli.solvers.parameters import Parameters
+
+
+@dataclass
+class State:
+    """The image, its auxiliary fields, and the multipliers of the three constraints."""
+
+    u: Field
+    p: Field
+    n: Field
+    h: Field
+    lambda1: Field
+    lambda2: Field
+    lambda3: Field
+
+    @classmethod
+    def at_rest(cls, f: Field) -> Self:
+        """Return u = f with all else 0."""
+        p, n, lambda1, lambda2 = np.zeros((4, f.ndim, *f.shape), f.dtype)
+        return cls(f.copy(), p, n, np.zeros_like(f), lambda1, lambda2, np.zeros_like(f))
+
+
+def linearised_image_step(s: State, f: Field, k: Parameters, grid: Grid) -> Field:
+    """Return the u that minimises its subproblem with the r2 penalty linearised at the old u."""
+    g1 = k.lambda_ * f - grid.divergence(k.r2 * (s.p - grid.gradient(s.u)) + s.lambda2)
+    return (s.u + k.delta1 * g1) / (1 + k.delta1 * k.lambda_)
+
+
+def linearised_normal_step(s: State, direction: Field, k: Parameters, grid: Grid) -> Field:
+    """Return the n that minimises its subproblem under n = `direction`, r3's penalty linearised."""
+    bending = grid.gradient(k.r3 * (s.h - grid.divergence(s.n)) + s.lambda3)
+    g2 = k.gamma * s.n + k.r1 * direction - s.lambda1 - bending
+    return (s.n + k.delta2 * g2) / (1 + k.delta2 * (k.gamma + k.r1))
+
+
+def curvature_step(s: State, div_n: Field, k: Parameters) -> Field:
+    """Return the h that minimises b h² |p| + λ3 h + (r3/2) (h − div n)²."""
+    return (k.r3 * div_n - s.lambda3) / (2 * k.b * magnitude(s.p) + k.r3)

@@ -1,0 +1,35 @@
+"""Build the compiled kernel. Without a compiler the install goes on, and NumPy does its work."""
+
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+KERNEL = Path("elastica_cli/solvers/kernel")
+# Loops with a square root or a comparison vectorise only without errno and traps. Unlike
+# -ffast-math, these flags neither reorder sums nor change the process's floating-point mode.
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fno-wrapv"]
+MSVC_FLAGS = ["/O2", "/std:c11"]
+
+
+class BuildKernel(build_ext):
+    def build_extension(self, extension: Extension) -> None:
+        is_msvc = self.compiler.compiler_type == "msvc"
+        extension.extra_compile_args = MSVC_FLAGS if is_msvc else FLAGS
+        super().build_extension(extension)
+
+
+setup(
+    ext_modules=[
+        Extension(
+            "elastica_cli.solvers.kernel._native",
+            sources=sorted(path.as_posix() for path in KERNEL.glob("*.c")),
+            depends=[(KERNEL / "kernel.h").as_posix()],
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    cmdclass={"build_ext": BuildKernel},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
