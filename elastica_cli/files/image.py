@@ -1,8 +1,18 @@
 """An image file in memory: its arrays, and all else that must come out as it went in."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from elastica_cli.pipeline.layout import Layout, Samples
+
+ColourModel = Literal["CMYK", "Lab", "YCbCr"]
 
 
 @dataclass(frozen=True)
@@ -13,6 +23,65 @@ class Series:
     layout: Layout
     auxiliary: bool = False
     """Not a picture to denoise (a mask, a label image, a thumbnail), so it is copied."""
+    model: ColourModel | None = None
+    """The meaning of the samples along S, if neither grey, RGB nor independent bands.
+    CMYK counts ink, and Lab has its neutral a and b in the middle of the range."""
+    micrometres: Mapping[str, float] = field(default_factory=dict)
+    """The size of a voxel along those of Z, Y and X that are calibrated."""
+
+    def length(self, axis: str) -> int:
+        """Return the length of the axis with this letter, or 1 if there is none."""
+        index = self.layout.axes.find(axis)
+        return self.samples.shape[index] if index >= 0 else 1
+
+    @property
+    def planes(self) -> int:
+        """The number of two-dimensional pictures."""
+        return math.prod(self.samples.shape) // math.prod(map(self.length, "YXS"))
+
+    @property
+    def colours(self) -> int:
+        """The number of samples in a pixel, without opacity."""
+        return self.length("S") - (self.layout.alpha is not None)
+
+    def load(self) -> NDArray[Any]:
+        """Return all samples as one array."""
+        return self.samples[tuple(slice(0, n) for n in self.samples.shape)]
+
+
+@dataclass(frozen=True)
+class Animation:
+    """The timing of the frames along T."""
+
+    seconds: tuple[Fraction, ...]
+    plays: int = 0
+    """How often the frames are shown; 0 is for ever."""
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What can pass from one format to another."""
+
+    icc: bytes | None = None
+    exif: bytes | None = None
+    """A TIFF structure, from its byte-order mark on."""
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    """Along X and Y."""
+    animation: Animation | None = None
+    others: tuple[str, ...] = ()
+    """The names of what only the file's own format can hold."""
+
+    def portable(self) -> dict[str, str]:
+        """Return the fields that are set, with the names that users know them by."""
+        names = {
+            "icc": "ICC profile",
+            "exif": "EXIF",
+            "xmp": "XMP",
+            "dpi": "resolution",
+            "animation": "frame timing",
+        }
+        return {key: name for key, name in names.items() if getattr(self, key)}
 
 
 @dataclass(frozen=True)
@@ -23,3 +92,60 @@ class Image:
     series: tuple[Series, ...]
     notes: tuple[str, ...] = ()
     """What the user must be told about how the file was read."""
+    metadata: Metadata = Metadata()
+    flavour: str | None = None
+    """The convention that the file follows within its format, such as ImageJ or APNG."""
+    lossy: bool = False
+    native: object = None
+    """The reader's own record of the file, from which the same format's writer restores it."""
+
+    @property
+    def pictures(self) -> tuple[Series, ...]:
+        """The series that are not auxiliary."""
+        return tuple(series for series in self.series if not series.auxiliary)
+
+
+@dataclass(frozen=True)
+class Header:
+    """What reading a file will cost."""
+
+    format: str
+    samples: int
+    nbytes: int
+    streams: bool = False
+    """It can be read in bounded memory."""
+    companions: tuple[Path, ...] = ()
+    """Other files that reading touches. Each file of an OME-TIFF set is read alone, so none."""
+
+    @classmethod
+    def of(
+        cls,
+        format: str,
+        arrays: Iterable[tuple[tuple[int, ...], np.dtype[Any]]],
+        *,
+        streams: bool = False,
+    ) -> "Header":
+        """Add up arrays given by shape and type."""
+        sizes = [(math.prod(shape), dtype.itemsize) for shape, dtype in arrays]
+        return cls(format, sum(n for n, _ in sizes), sum(n * size for n, size in sizes), streams)
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a writer may need besides the image and the stream."""
+
+    format: str
+    name: str = ""
+    threads: int = 1
+    scratch: Path | None = None
+    """A folder for temporary files; None for the system's."""
+
+
+def raster(pixels: NDArray[Any], *, animated: bool = False, maximum: int | None = None) -> Series:
+    """Wrap (T)YX or (T)YXS pixels, where 1 to 4 samples are grey, grey and alpha, RGB or RGBA."""
+    axes = "TYX" if animated else "YX"
+    count = pixels.shape[-1] if pixels.ndim > len(axes) else 1
+    if count == 1:
+        return Series(pixels.reshape(pixels.shape[: len(axes)]), Layout(axes, maximum=maximum))
+    alpha = None if count == 3 else count - 1
+    return Series(pixels, Layout(axes + "S", rgb=count > 2, alpha=alpha, maximum=maximum))

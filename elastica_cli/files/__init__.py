@@ -1,0 +1,143 @@
+"""Image files: from bytes to an `Image` (samples, axes, metadata) and back.
+
+All functions may be called from several threads at once. A file that cannot be read raises
+`ImageError`, or `OSError` if the system is the cause.
+"""
+
+import io
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from elastica_cli.errors import ImageError
+from elastica_cli.files import convert
+from elastica_cli.files.axes import colour_name
+from elastica_cli.files.formats import FORMATS, Format, format_for, identify, is_store
+from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, Series
+from elastica_cli.files.source import decoding
+from elastica_cli.pipeline.layout import WritableSamples
+
+__all__ = [
+    "FORMATS",
+    "Animation",
+    "Format",
+    "Header",
+    "Image",
+    "Metadata",
+    "Series",
+    "check_writable",
+    "create_store",
+    "describe",
+    "finish_store",
+    "format_for",
+    "holds",
+    "is_store",
+    "orientation",
+    "probe",
+    "read_image",
+    "scratch_array",
+    "write_image",
+]
+
+
+def probe(source: Path | bytes) -> Header:
+    """Find a file's format and decoded size without decoding it, and apply the limits."""
+    format = identify(source)
+    module = format.load()
+    with decoding(format.title):
+        return module.probe(source)
+
+
+def read_image(source: Path | bytes, *, scratch: Path | None = None) -> Image:
+    """Read a file, or its contents. The content decides the format.
+
+    The samples are NumPy arrays in native byte order. With a `scratch` folder, those of a file
+    that streams stay on disk: in the file itself, or decoded into a nameless one in that folder.
+    """
+    format = identify(source)
+    module = format.load()
+    with decoding(format.title):
+        return module.read(source, scratch)
+
+
+def write_image(
+    image: Image, target: Path | BinaryIO, format: str, *, name: str = "", threads: int = 1
+) -> list[str]:
+    """Write an image straight to `target`, and return a warning for all that was lost or changed.
+
+    `name` is the name that the file will have in the end. It selects OME-TIFF and OME-Zarr.
+    """
+    if format == "zarr":
+        if not isinstance(target, Path):
+            raise ImageError("a Zarr store is a folder and cannot go to a stream; name an output")
+        return FORMATS[format].load().write_store(image, target, name)
+    check_writable(image, format)
+    fitted, warnings = convert.fit(image, FORMATS[format])
+    write = FORMATS[format].load().write
+    if isinstance(target, Path):
+        with target.open("wb") as stream:
+            return warnings + write(fitted, stream, Output(format, name, threads, target.parent))
+    # Writers may seek, and count their offsets from the start of the stream.
+    buffer = target if target.seekable() and target.tell() == 0 else io.BytesIO()
+    warnings += write(fitted, buffer, Output(format, name, threads))
+    if buffer is not target:
+        buffer.seek(0)
+        target.write(buffer.read())
+    return warnings
+
+
+def check_writable(
+    image: Image, format: str, dtype: DTypeLike | None = None, *, name: str = ""
+) -> None:
+    """Raise what `write_image` would refuse, for the image with samples of type `dtype`."""
+    convert.check(image, FORMATS[format], dtype)
+    if check := getattr(FORMATS[format].load(), "check", None):
+        check(image, None if dtype is None else np.dtype(dtype), name)
+
+
+def holds(format: str, dtype: DTypeLike) -> bool:
+    """Tell whether a format stores samples of a type as they are."""
+    return np.dtype(dtype).name in FORMATS[format].dtypes
+
+
+def scratch_array(shape: tuple[int, ...], dtype: DTypeLike, folder: Path) -> WritableSamples:
+    """Return an array of zeros in a nameless file in `folder`."""
+    from elastica_cli.files import raw
+
+    return raw.scratch_array(shape, dtype, folder)
+
+
+def create_store(
+    image: Image, target: Path, dtype: DTypeLike | None = None, *, name: str = ""
+) -> Image:
+    """Make a Zarr store for the results, and return the image with its empty arrays.
+
+    They can be pickled, and filled from several processes if each writes whole `chunks`.
+    """
+    return FORMATS["zarr"].load().create_store(image, target, dtype, name)
+
+
+def finish_store(image: Image, target: Path) -> list[str]:
+    """Complete the store that `create_store` returned `image` for, once its arrays are filled."""
+    return FORMATS["zarr"].load().finish_store(image, target)
+
+
+def orientation(image: Image) -> int:
+    """Return the EXIF orientation, from 1 (upright as stored) to 8."""
+    from elastica_cli.files import exif
+
+    return exif.orientation(image)
+
+
+def describe(image: Image) -> dict[str, object]:
+    """Return facts about a file that JSON can hold."""
+    return {
+        "format": image.format,
+        "flavour": image.flavour,
+        "colour": colour_name((image.pictures or image.series)[0]),
+        "lossy": image.lossy,
+        "orientation": orientation(image),
+        "metadata": [*image.metadata.portable().values(), *image.metadata.others],
+    }
