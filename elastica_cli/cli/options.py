@@ -1,0 +1,91 @@
+"""Options that several commands share, each declared once."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+from elastica_cli.cli.terminal import Terminal
+from elastica_cli.pipeline.presets import bundled_presets
+from elastica_cli.solvers.methods import METHODS
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+class GroupedOption(click.Option):
+    """An option that --help lists under a heading."""
+
+    def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.group = group
+
+
+class Number(click.ParamType):
+    """A finite number that is not negative."""
+
+    name = "number"
+
+    def __init__(self, *, zero: bool) -> None:
+        self._zero = zero
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            number = float(value)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number) or number < 0 or (number == 0 and not self._zero):
+            wanted = "a number from 0 up" if self._zero else "a positive number"
+            self.fail(f"'{value}' is not {wanted}", param, ctx)
+        return number
+
+
+def option(group: str, *names: str, **attributes: Any) -> Decorator:
+    """Declare an option under a heading of --help."""
+    return click.option(*names, cls=GroupedOption, group=group, **attributes)
+
+
+def complete_preset(ctx: click.Context, param: click.Parameter, typed: str) -> list[CompletionItem]:
+    """Offer the bundled presets that fit what was typed, or else files."""
+    names = [CompletionItem(name) for name in bundled_presets() if name.startswith(typed)]
+    return names or [CompletionItem(typed, type="file")]
+
+
+def verbosity(command: Command) -> Command:
+    """Add -q and -v, and pass the command a `terminal`."""
+
+    @option("Running", "-q", "--quiet", is_flag=True, help="Print errors only.")
+    @option("Running", "-v", "--verbose", is_flag=True, help="Print details and tracebacks.")
+    @functools.wraps(command)
+    def with_terminal(*args: Any, quiet: bool, verbose: bool, **kwargs: Any) -> Any:
+        root = click.get_current_context().find_root()
+        root.obj = Terminal(quiet, verbose)
+        return command(*args, terminal=root.obj, **kwargs)
+
+    return with_terminal
+
+
+jobs = option(
+    "Running",
+    "-j",
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Cores to use. Default: all that this process may use.",
+)
+recursive = option("Files", "-r", "--recursive", is_flag=True, help="Go into subfolders too.")
+as_json = option("Output", "--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+data_range = option(
+    "Scoring",
+    "--data-range",
+    type=Number(zero=False),
+    metavar="MAX",
+    help="The value that counts as 1 for presets, added noise and scores. "
+    "Default: the file's bit depth, or 1 for floats.",
+)
+method_name = click.Choice(list(METHODS), case_sensitive=False)

@@ -1,0 +1,95 @@
+"""Messages and progress, on standard error. What users named stays text."""
+
+import os
+import sys
+import unicodedata
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
+_REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+
+
+def printable(text: object) -> str:
+    """Return `text` on one line, with whatever could steer a terminal spelled out."""
+    return "".join(
+        ascii(character)[1:-1]
+        if unicodedata.category(character) in _UNPRINTABLE
+        or unicodedata.bidirectional(character) in _REORDERING
+        else character
+        for character in str(text)
+    )
+
+
+class Terminal:
+    """Plain lines everywhere; on a terminal, colour and a progress bar too."""
+
+    def __init__(self, quiet: bool = False, verbose: bool = False) -> None:
+        self.quiet, self.verbose = quiet, verbose and not quiet
+        self._interactive = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self._live: Console | None = None
+
+    def error(self, text: object) -> None:
+        """Report a failure, even when quiet."""
+        self._write(text, "error: ", "31")
+
+    def warn(self, text: object) -> None:
+        """Report something that the user should know of."""
+        if not self.quiet:
+            self._write(text, "warning: ", "33")
+
+    def say(self, text: object) -> None:
+        """Report a result."""
+        if not self.quiet:
+            self._write(text)
+
+    def detail(self, text: object) -> None:
+        """Report something for -v only."""
+        if self.verbose:
+            self._write(text)
+
+    def traceback(self, text: str) -> None:
+        """Show a traceback, for -v only."""
+        for line in text.splitlines():
+            self.detail(line)
+
+    @contextmanager
+    def progress(self, description: str, total: float) -> Iterator[Callable[[float], None]]:
+        """Show a bar while the block runs, and yield the function that moves it on."""
+        if self.quiet or not self._interactive:
+            yield lambda amount: None
+            return
+        from rich import progress
+        from rich.console import Console
+
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+        )
+        self._live = console = Console(stderr=True)
+        try:
+            with progress.Progress(
+                *columns, console=console, transient=True, redirect_stdout=False
+            ) as bar:
+                task = bar.add_task(printable(description), total=total)
+                yield lambda amount: bar.advance(task, amount)
+        finally:
+            self._live = None
+
+    def _write(self, text: object, label: str = "", colour: str = "") -> None:
+        if label and self._interactive and not os.environ.get("NO_COLOR"):
+            label = f"\x1b[{colour}m{label}\x1b[0m"
+        line = label + printable(text)
+        if self._live:
+            from rich.text import Text
+
+            self._live.print(Text.from_ansi(line), soft_wrap=True)
+        else:
+            print(line, file=sys.stderr, flush=True)
