@@ -24,7 +24,7 @@ setup(
         Extension(
             "elastica_cli.solvers.kernel._native",
             sources=sorted(path.as_posix() for path in KERNEL.glob("*.c")),
-            depends=[(KERNEL / "kernel.h").as_posix()],
+            depends=sorted(path.as_posix() for path in KERNEL.glob("*.h")),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             py_limited_api=True,
             optional=True,

@@ -1,39 +1,34 @@
 """The two ways to advance a method: its NumPy module, or the compiled kernel."""
 
+from collections.abc import Iterator
 from importlib import import_module
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from elastica_cli.errors import SettingsError, unknown
 from elastica_cli.solvers import kernel
+from elastica_cli.solvers.methods import BACKENDS
 from elastica_cli.solvers.operators import Field, Grid
 from elastica_cli.solvers.parameters import Parameters
 
-BACKENDS = ("auto", "native", "numpy")
+LOOKAHEAD = 4
+"""Iterations that the kernel runs in one sweep while any of them may turn out to be the last."""
+LONGEST_SINGLE_SWEEP = 128
+_DEEPEST_SWEEP = 16  # The rows in flight then fit a core's cache.
+_UPDATES_A_SWEEP = 2**27  # About a tenth of a second, so that Ctrl-C is felt at once.
 
 
-class Progress(NamedTuple):
-    """What a call to `advance` did."""
+class Step(NamedTuple):
+    """The state after an iteration. Its arrays are overwritten as the solve goes on."""
 
-    iterations: int
+    number: int
+    u: Field
+    n: Field | None
     change: float
-    """‖uᵏ − uᵏ⁻¹‖² in the last of them."""
+    """‖uᵏ − uᵏ⁻¹‖²."""
     size: float
     """‖uᵏ⁻¹‖²."""
-
-
-class Stepper(Protocol):
-    """A solve under way."""
-
-    @property
-    def u(self) -> Field: ...
-
-    @property
-    def n(self) -> Field | None: ...
-
-    def advance(self, most: int) -> Progress:
-        """Run from 1 to `most` iterations: few enough to return soon, so that Ctrl-C is felt."""
 
 
 def choose_backend(backend: str, method: str) -> str:
@@ -48,55 +43,35 @@ def choose_backend(backend: str, method: str) -> str:
     return "numpy"
 
 
-class NumpyStepper:
-    """Any method, as its module writes it, in the precision of f."""
-
-    def __init__(self, method: str, f: Field, k: Parameters, grid: Grid) -> None:
-        self._module = import_module(f"elastica_cli.solvers.{method}")
-        self._problem = f, k, grid
-        self._state = self._module.start(*self._problem)
-
-    @property
-    def u(self) -> Field:
-        return self._state.u
-
-    @property
-    def n(self) -> Field | None:
-        return getattr(self._state, "n", None)
-
-    def advance(self, most: int) -> Progress:
-        before = self.u.copy()
+def numpy_steps(method: str, f: Field, k: Parameters, grid: Grid) -> Iterator[Step]:
+    """Yield every step of any method, as its module writes it."""
+    module = import_module(f"elastica_cli.solvers.{method}")
+    state = module.start(f, k, grid)
+    for number in range(1, k.max_iterations + 1):
+        before = state.u.copy()
         # The loop reports an overflow once, as an error.
         with np.errstate(over="ignore", invalid="ignore"):
-            self._module.step(self._state, *self._problem)
-            return Progress(1, _sum_of_squares(self.u - before), _sum_of_squares(before))
+            module.step(state, f, k, grid)
+            change, size = np.square(state.u - before).sum(), np.square(before).sum()
+        yield Step(number, state.u, getattr(state, "n", None), float(change), float(size))
 
 
-class NativeStepper:
-    """RALM in the compiled kernel, in single precision."""
-
-    _DEEPEST_SWEEP = 16  # The rows in flight then fit a core's cache.
-    _UPDATES_A_CALL = 2**27  # About a tenth of a second.
-
-    def __init__(self, f: Field, k: Parameters, grid: Grid) -> None:
-        self._sweeps = kernel.Sweeps(f, k, grid)
-        self._total = k.max_iterations
-        self._affordable = max(1, self._UPDATES_A_CALL // f.size)
-
-    @property
-    def u(self) -> Field:
-        return self._sweeps.u
-
-    @property
-    def n(self) -> Field | None:
-        return self._sweeps.n
-
-    def advance(self, most: int) -> Progress:
-        if 1 < most == self._total <= min(self._affordable, kernel.LONGEST_SINGLE_SWEEP):
-            return Progress(most, *self._sweeps.run_once(most))
-        count = min(most, self._DEEPEST_SWEEP, self._affordable)
-        return Progress(count, *self._sweeps.run(count))
-
-
-def _sum_of_squares(values: Field) -> float:
-    return float(np.square(values).sum())
+def native_steps(f: Field, k: Parameters, grid: Grid, each: bool) -> Iterator[Step]:
+    """Yield RALM's steps from the kernel: `each` with its n, or only those that may be the last."""
+    total, affordable = k.max_iterations, max(1, _UPDATES_A_SWEEP // f.size)
+    if each:
+        depth = reports = 1
+    elif k.tol:
+        depth = reports = min(LOOKAHEAD, affordable)
+    elif total <= min(LONGEST_SINGLE_SWEEP, affordable):
+        depth, reports = total, 1
+    else:
+        depth, reports = min(_DEEPEST_SWEEP, affordable), 1
+    sweeps = kernel.Sweeps(f, k, grid, only=total if depth >= total and not each else None)
+    images = np.empty((reports, *f.shape), f.dtype)
+    for done in range(0, total, depth):
+        count = min(depth, total - done)
+        norms = sweeps.run(count, images[:count])
+        for i, (change, size) in enumerate(norms):
+            number = done + count - len(norms) + i + 1
+            yield Step(number, images[i], sweeps.n if each else None, change, size)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from elastica_cli.errors import ImageError
-from elastica_cli.solvers.backends import NativeStepper, NumpyStepper, Stepper, choose_backend
+from elastica_cli.solvers.backends import choose_backend, native_steps, numpy_steps
 from elastica_cli.solvers.energy import energy_density
 from elastica_cli.solvers.methods import find_method
 from elastica_cli.solvers.operators import Field, Grid, magnitude
@@ -23,6 +23,10 @@ class Iteration:
 
     number: int
     """Iterations done, from 1."""
+    u: Field
+    """The current image."""
+    n: Field | None
+    """The normal field, for a method that has one."""
     change: float
     """‖uᵏ − uᵏ⁻¹‖²."""
     size: float
@@ -30,14 +34,8 @@ class Iteration:
     seconds: float
     """Time in the solver so far, without the time in callbacks."""
     parameters: Parameters
-    _stepper: Stepper = field(repr=False)
     _f: Field = field(repr=False)
     _grid: Grid = field(repr=False)
-
-    @property
-    def u(self) -> Field:
-        """The current image."""
-        return self._stepper.u
 
     @property
     def residual(self) -> float:
@@ -62,8 +60,7 @@ class Iteration:
     @property
     def normal_norm(self) -> float | None:
         """The mean of |n|, for a method that has a normal field."""
-        n = self._stepper.n
-        return None if n is None else float(magnitude(n).mean(dtype=np.float64))
+        return None if self.n is None else float(magnitude(self.n).mean(dtype=np.float64))
 
 
 @dataclass(frozen=True)
@@ -104,8 +101,8 @@ def solve(
     callback
         Called with an `Iteration` after each one.
     backend
-        `native` is the compiled kernel, which computes in single precision. `numpy` computes in
-        the precision of f. `auto` takes the kernel where it exists.
+        `native` is the compiled kernel, and `auto` takes it where it exists; else `numpy`.
+        Both compute in the precision of f.
     """
     image = _as_float_image(f)
     name = find_method(method).name
@@ -114,7 +111,7 @@ def solve(
     for last in iterate(image, name, k, Grid(image.shape), backend, each=callback is not None):
         if callback:
             callback(last)
-    u = last.u.astype(image.dtype)
+    u = last.u.copy()
     return Result(
         u, last.number, last.converged, last.residual, last.energy, last.seconds, backend, k
     )
@@ -124,19 +121,16 @@ def iterate(
     f: Field, method: str, k: Parameters, grid: Grid, backend: str, *, each: bool
 ) -> Iterator[Iteration]:
     """Yield the solve's state until it stops: after `each` iteration, or only now and then."""
-    resumed = time.perf_counter()
-    stepper = NativeStepper(f, k, grid) if backend == "native" else NumpyStepper(method, f, k, grid)
-    number, seconds = 0, 0.0
-    while number < k.max_iterations:
-        done, change, size = stepper.advance(1 if each or k.tol else k.max_iterations - number)
-        number += done
+    native = backend == "native"
+    seconds, resumed = 0.0, time.perf_counter()
+    for step in native_steps(f, k, grid, each) if native else numpy_steps(method, f, k, grid):
         seconds += time.perf_counter() - resumed
-        if not math.isfinite(change):
+        if not math.isfinite(step.change):
             raise ImageError(
-                f"{method} diverged at iteration {number}; lower delta1 or delta2, "
+                f"{method} diverged at iteration {step.number}; lower delta1 or delta2, "
                 "or check the data range"
             )
-        iteration = Iteration(number, change, size, seconds, k, stepper, f, grid)
+        iteration = Iteration(*step, seconds, k, f, grid)
         yield iteration
         if iteration.converged:
             return

@@ -7,6 +7,7 @@ from typing import Any
 from elastica_cli.errors import SettingsError, unknown
 from elastica_cli.solvers.parameters import Parameters
 
+BACKENDS = ("auto", "native", "numpy")
 # A step that is ours to choose stays this far inside the stability bound.
 _STEP_MARGIN = 0.8
 

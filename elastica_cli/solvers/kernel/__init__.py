@@ -5,7 +5,7 @@ import os
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 
 from elastica_cli.errors import unknown
 from elastica_cli.solvers.operators import Field, Grid
@@ -17,7 +17,6 @@ except ImportError:
     _native = None  # type: ignore[assignment]
 
 MISSING = "the compiled kernel was not built (install a C compiler, then reinstall)"
-LONGEST_SINGLE_SWEEP = 128
 _LANES = 16  # Floats in the widest vector, and in a cache line.
 
 
@@ -37,50 +36,48 @@ def instruction_set() -> str | None:
 
 
 class Sweeps:
-    """RALM's state, laid out as `ralm.c` describes."""
+    """RALM's state, laid out as `ralm.h` describes, in the precision of f.
 
-    def __init__(self, f: Field, k: Parameters, grid: Grid) -> None:
-        self._f = np.ascontiguousarray(f, np.float32)
+    With `only`, a single sweep of that many iterations is all that will run, and the state shrinks
+    to the slices in flight.
+    """
+
+    def __init__(self, f: Field, k: Parameters, grid: Grid, only: int | None = None) -> None:
+        self._f = np.ascontiguousarray(f)
         self._visible = None if grid.visible is None else np.ascontiguousarray(grid.visible)
-        self._numbers = (k.a, k.b, k.lambda_, k.r1, k.r2, k.r3, k.gamma, k.delta1, k.delta2)
-        self._numbers += (k.epsilon, k.shrinkage == "isotropic", *(*grid.scales, 0.0)[:3])
-        self._state: Field | None = None
-        self.u: Field = self._f
-        self.n: Field | None = None
-
-    def run(self, count: int) -> tuple[float, float]:
-        """Run `count` more iterations; return ‖uᵏ − uᵏ⁻¹‖² and ‖uᵏ⁻¹‖² for the last."""
-        if self._state is not None:
-            return self._sweep(self._state, count, fresh=False)
-        self._state = self._allocate(len(self._f))
-        fields = np.moveaxis(self._state[1:, ..., : self._f.shape[-1]], -2, 0)
-        self.u = fields[_native.FIELD_U]
-        self.n = fields[_native.FIELD_N :: _native.VECTOR_FIELDS]
-        return self._sweep(self._state, count, fresh=True)
-
-    def run_once(self, count: int) -> tuple[float, float]:
-        """Run a whole solve in one sweep, which holds only the slices in flight and keeps u."""
-        self.u = np.empty_like(self._f)
-        ring = self._allocate(min(len(self._f), count + 3))
-        return self._sweep(ring, count, fresh=True, out=self.u)
-
-    def _allocate(self, slices: int) -> Field:
-        *_, width = self._f.shape
-        fields = _native.SCALAR_FIELDS + _native.VECTOR_FIELDS * self._f.ndim
-        # An odd number of cache lines keeps the rows out of each other's cache sets.
-        stride = ((width + 2 * _LANES - 1) // _LANES | 1) * _LANES
-        return _aligned((slices + 1, *self._f.shape[1:-1], fields, stride))
-
-    def _sweep(
-        self, state: Field, count: int, *, fresh: bool, out: Field | None = None
-    ) -> tuple[float, float]:
-        return _native.ralm(
-            instruction_set(), state, self._f, self._visible, out, count, fresh, self._numbers
+        self._numbers = (
+            *(k.a, k.b, k.lambda_, k.r1, k.r2, k.r3, k.gamma, k.delta1, k.delta2, k.epsilon),
+            k.shrinkage == "isotropic",
+            *(*grid.scales, 1.0)[:3],
         )
+        slots = len(f) if only is None else min(len(f), only + 3)
+        fields = _native.SCALAR_FIELDS + _native.VECTOR_FIELDS * f.ndim
+        # An odd number of cache lines keeps the rows out of each other's cache sets.
+        stride = ((f.shape[-1] + 2 * _LANES - 1) // _LANES | 1) * _LANES
+        shape = (slots + _native.SPARE_SLOTS, *f.shape[1:-1], fields, stride)
+        self._state = _aligned(shape, f.dtype)
+        self._fresh = True
+
+    @property
+    def n(self) -> Field:
+        """The normal field after the last sweep."""
+        fields = self._state[_native.SPARE_SLOTS :, ..., : self._f.shape[-1]]
+        return np.moveaxis(fields, -2, 0)[_native.FIELD_N :: _native.VECTOR_FIELDS]
+
+    def run(self, count: int, images: Field) -> list[list[float]]:
+        """Run `count` iterations, and put the u of the last ones into `images`.
+
+        Return ‖uᵏ − uᵏ⁻¹‖² and ‖uᵏ⁻¹‖² for each of those.
+        """
+        norms = np.empty((len(images), 2))
+        arrays = self._state, self._f, self._visible, images, norms
+        _native.ralm(instruction_set(), *arrays, count, self._fresh, self._numbers)
+        self._fresh = False
+        return norms.tolist()
 
 
-def _aligned(shape: tuple[int, ...]) -> NDArray[np.float32]:
+def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Field:
     size = math.prod(shape)
-    buffer = np.empty(size + _LANES, np.float32)
+    buffer = np.empty(size + _LANES, dtype)
     start = -buffer.ctypes.data // buffer.itemsize % _LANES
     return buffer[start : start + size].reshape(shape)

@@ -37,39 +37,40 @@ enum { BASELINE, AVX2, AVX512, INSTRUCTION_SETS };
 #endif
 
 /* Compile the inline function `body` for each instruction set, as the table `name`. */
-#define VARIANTS(name, body, Task)                                   \
-    static void name##_baseline(Task *task) { body(task); }          \
-    FOR_AVX2 static void name##_avx2(Task *task) { body(task); }     \
-    FOR_AVX512 static void name##_avx512(Task *task) { body(task); } \
-    void (*const name[INSTRUCTION_SETS])(Task *) = {name##_baseline, name##_avx2, name##_avx512}
+#define VARIANTS(name, body, Task)                                         \
+    static void name##_baseline(const Task *task) { body(task); }          \
+    FOR_AVX2 static void name##_avx2(const Task *task) { body(task); }     \
+    FOR_AVX512 static void name##_avx512(const Task *task) { body(task); } \
+    void (*const name[])(const Task *) = {name##_baseline, name##_avx2, name##_avx512}
 
-INLINE float larger(float x, float y) { return x > y ? x : y; }
 INLINE ptrdiff_t padded(ptrdiff_t width) { return (width + LANES - 1) / LANES * LANES; }
 
 /* RALM's fields: the scalar ones, then the vector ones' components along each axis in turn. */
 enum { F, U, VISIBLE, THRESHOLD, MU3, W, SCALAR_FIELDS };
 enum { Q, MU2, N, MU1, VECTOR_FIELDS };
+enum { SPARE_SLOTS = 2 };
 
 typedef struct {
-    float a, b, lambda, r1, r2, r3, gamma, delta1, delta2, epsilon;
+    double a, b, lambda, r1, r2, r3, gamma, delta1, delta2, epsilon;
     int isotropic;
-    float scale[3];
+    double scale[3]; /* On the differences along each axis of a volume. */
 } Parameters;
 
 typedef struct {
     Parameters k;
     int dimensions;
     ptrdiff_t slices, rows, width; /* The image. In two dimensions a slice is one row. */
-    const float *f;
+    const void *f;
     const unsigned char *visible; /* NULL: every pixel. */
-    float *out;                   /* NULL: u stays in the state. */
-    float *state;
+    void *state;
     ptrdiff_t slots, stride;
+    int fresh; /* Start from u = f, whatever the state holds. */
     int iterations;
-    int fresh;           /* Start from u = f, whatever the state holds. */
-    double change, size; /* Returned: |u - old u|^2 and |old u|^2 in the last iteration. */
+    ptrdiff_t reports; /* For this many of the last iterations, return: */
+    void *images;      /* u, */
+    double *norms;     /* and |u - old u|^2 and |old u|^2. */
 } Sweep;
 
-extern void (*const ralm_sweep[INSTRUCTION_SETS])(Sweep *);
+extern void (*const ralm_single[])(const Sweep *), (*const ralm_double[])(const Sweep *);
 
 #endif

@@ -47,64 +47,69 @@ static bool require(bool condition, const char *message)
     return condition;
 }
 
-static bool find_variant(const char *name, int *variant)
+/* A converter for PyArg_ParseTuple, from a name to an index in the tables of variants. */
+static int instruction_set(PyObject *name, void *variant)
 {
-    for (*variant = best_instruction_set(); *variant >= 0; --*variant)
-        if (strcmp(name, NAMES[*variant]) == 0)
-            return true;
+    for (int i = best_instruction_set(); PyUnicode_Check(name) && i >= 0; i--)
+        if (PyUnicode_CompareWithASCIIString(name, NAMES[i]) == 0)
+            return *(int *)variant = i, true;
     return require(false, "this processor has no such instruction set");
 }
 
-/* Borrow a C-contiguous array of the given type. The caller releases the view in any case. */
-static bool borrow(PyObject *array, Py_buffer *view, const char *format, int flags)
+/* Converters that borrow a C-contiguous array, unless None, and give it back on failure. */
+static int borrow(PyObject *array, Py_buffer *view, int flags)
 {
-    return PyObject_GetBuffer(array, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) == 0
-           && require(strcmp(view->format, format) == 0 && view->len > 0,
-                      "an array is empty or has the wrong type");
+    if (array == NULL)
+        PyBuffer_Release(view);
+    else if (array != Py_None
+             && PyObject_GetBuffer(array, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT))
+        return 0;
+    return Py_CLEANUP_SUPPORTED;
 }
 
-/* The same for None, or an array with as many elements as `image`. */
-static bool borrow_like(const Py_buffer *image, PyObject *array, Py_buffer *view,
-                        const char *format, int flags)
+static int readable(PyObject *array, void *view) { return borrow(array, view, 0); }
+static int writable(PyObject *array, void *view) { return borrow(array, view, PyBUF_WRITABLE); }
+
+static bool holds(const Py_buffer *view, const char *format, ptrdiff_t count)
 {
-    return array == Py_None
-           || (borrow(array, view, format, flags)
-               && require(view->len / view->itemsize == image->len / image->itemsize,
-                          "the arrays differ in size"));
+    return view->buf && strcmp(view->format, format) == 0 && view->len == count * view->itemsize;
 }
 
 static PyObject *ralm(PyObject *module, PyObject *args)
 {
-    const char *name;
     int variant;
-    PyObject *arrays[4], *result = NULL;
-    Py_buffer state = {0}, f = {0}, visible = {0}, out = {0};
+    Py_buffer state = {0}, f = {0}, visible = {0}, images = {0}, norms = {0};
     Sweep s = {0};
     Parameters *k = &s.k;
-    if (PyArg_ParseTuple(args, "sOOOOip(ffffffffffpfff)", &name, &arrays[0], &arrays[1],
-                         &arrays[2], &arrays[3], &s.iterations, &s.fresh, &k->a, &k->b,
-                         &k->lambda, &k->r1, &k->r2, &k->r3, &k->gamma, &k->delta1, &k->delta2,
-                         &k->epsilon, &k->isotropic, &k->scale[0], &k->scale[1], &k->scale[2])
-        && find_variant(name, &variant) && borrow(arrays[0], &state, "f", PyBUF_WRITABLE)
-        && borrow(arrays[1], &f, "f", 0) && borrow_like(&f, arrays[2], &visible, "?", 0)
-        && borrow_like(&f, arrays[3], &out, "f", PyBUF_WRITABLE)
-        && require((f.ndim == 2 || f.ndim == 3) && state.ndim == f.ndim + 1, "wrong dimensions")) {
-        const int d = s.dimensions = f.ndim;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&ip(ddddddddddpddd)", instruction_set, &variant,
+                          writable, &state, readable, &f, readable, &visible, writable, &images,
+                          writable, &norms, &s.iterations, &s.fresh, &k->a, &k->b, &k->lambda,
+                          &k->r1, &k->r2, &k->r3, &k->gamma, &k->delta1, &k->delta2, &k->epsilon,
+                          &k->isotropic, &k->scale[0], &k->scale[1], &k->scale[2]))
+        return NULL;
+    const int d = s.dimensions = f.ndim;
+    bool fits = (d == 2 || d == 3) && f.len > 0 && state.ndim == d + 1 && norms.ndim == 2;
+    if (fits) {
         s.slices = f.shape[0], s.rows = d == 3 ? f.shape[1] : 1, s.width = f.shape[d - 1];
-        s.slots = state.shape[0] - 1, s.stride = state.shape[d];
-        s.f = f.buf, s.visible = visible.buf, s.out = out.buf, s.state = state.buf;
-        if (require((d == 2 || state.shape[1] == s.rows) && s.stride > padded(s.width)
-                        && state.shape[d - 1] == SCALAR_FIELDS + d * VECTOR_FIELDS
-                        && s.iterations > 0
-                        && (s.slots >= s.slices || (s.fresh && s.slots - 3 >= s.iterations)),
-                    "the state does not fit the image")) {
-            RUN(ralm_sweep[variant](&s));
-            result = Py_BuildValue("dd", s.change, s.size);
-        }
+        s.slots = state.shape[0] - SPARE_SLOTS, s.stride = state.shape[d];
+        s.reports = norms.shape[0];
+        s.f = f.buf, s.visible = visible.buf, s.state = state.buf;
+        s.images = images.buf, s.norms = norms.buf;
+        const char *real = f.itemsize == sizeof(float) ? "f" : "d";
+        const ptrdiff_t pixels = s.slices * s.rows * s.width;
+        const ptrdiff_t slot = s.rows * (SCALAR_FIELDS + d * VECTOR_FIELDS) * s.stride;
+        fits = holds(&f, real, pixels) && (!s.visible || holds(&visible, "?", pixels))
+               && holds(&images, real, s.reports * pixels) && holds(&norms, "d", 2 * s.reports)
+               && holds(&state, real, state.shape[0] * slot) && s.stride > padded(s.width)
+               && s.iterations >= s.reports
+               && (s.slots >= s.slices || (s.fresh && s.slots - 3 >= s.iterations));
     }
-    PyBuffer_Release(&state), PyBuffer_Release(&f);
-    PyBuffer_Release(&visible), PyBuffer_Release(&out);
-    return result;
+    if (require(fits, "the arrays do not fit together")) {
+        RUN((f.itemsize == sizeof(float) ? ralm_single : ralm_double)[variant](&s));
+    }
+    PyBuffer_Release(&state), PyBuffer_Release(&f), PyBuffer_Release(&visible);
+    PyBuffer_Release(&images), PyBuffer_Release(&norms);
+    return fits ? Py_NewRef(Py_None) : NULL;
 }
 
 static PyMethodDef functions[] = {
@@ -119,8 +124,8 @@ PyMODINIT_FUNC PyInit__native(void)
 {
     PyObject *module = PyModule_Create(&definition);
     if (module
-        && (PyModule_AddIntMacro(module, SCALAR_FIELDS) || PyModule_AddIntMacro(module, VECTOR_FIELDS)
-            || PyModule_AddIntConstant(module, "FIELD_U", U)
+        && (PyModule_AddIntMacro(module, SCALAR_FIELDS) || PyModule_AddIntMacro(module, SPARE_SLOTS)
+            || PyModule_AddIntMacro(module, VECTOR_FIELDS)
             || PyModule_AddIntConstant(module, "FIELD_N", SCALAR_FIELDS + N)))
         Py_CLEAR(module);
     return module;
