@@ -45,6 +45,8 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
             lost.append("masks and previews")
     if format.name != "tiff" and not own and any(s.layout.nodata is not None for s in series):
         lost.append("nodata value")
+    if format.name not in ("tiff", "zarr") and any(s.levels for s in series):
+        lost.append("pyramid levels")
 
     if not format.arrays:
         turn = 1
@@ -60,7 +62,7 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
             metadata = replace(metadata, icc=None)
             warnings.append("the ICC profile was left out, as the colour model changed")
     elif not own:
-        warnings += [_unscaled(s) for s in series if s.layout.maximum and format.name != "tiff"]
+        warnings += [unscaled(s) for s in series if s.layout.maximum and format.name != "tiff"]
 
     unheld = {key: name for key, name in metadata.portable().items() if key not in format.keeps}
     if unheld:
@@ -79,7 +81,8 @@ def _model(series: Series) -> str:
     return series.model or ("RGB" if series.layout.rgb else "grey")
 
 
-def _unscaled(series: Series) -> str:
+def unscaled(series: Series) -> str:
+    """Warn that the output does not record the largest value of a series."""
     return (
         f"the values keep their range of 0 to {series.layout.maximum}, which the output does not "
         "record, so viewers will show it darker"
@@ -115,7 +118,7 @@ def _fit_picture(
     maximum = layout.maximum if dtype == pixels.dtype else None
     if maximum and format.module != "netpbm":
         if dtype == np.uint16:
-            warnings.append(_unscaled(series))
+            warnings.append(unscaled(series))
             maximum = None
         elif not (format.name == "png" and plain_grey and maximum in (3, 15)):
             maximum = None

@@ -2,7 +2,7 @@
 
 import io
 import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import BinaryIO, Literal, NamedTuple
 
@@ -143,7 +143,7 @@ class Reader:
         return self._stream.read(size)
 
 
-def pack(chain: Sequence[Directory], order: ByteOrder, *, big: bool = False) -> bytearray:
+def pack(chain: Iterable[Directory], order: ByteOrder, *, big: bool = False) -> bytearray:
     """Lay out a TIFF header and a chain of directories, to stand at the start of a file."""
     count, entry, pointer = _structs(order, big)
     out = bytearray(b"II" if order == "<" else b"MM")
@@ -154,7 +154,7 @@ def pack(chain: Sequence[Directory], order: ByteOrder, *, big: bool = False) -> 
         out.extend(data)
         return len(out) - len(data)
 
-    def link(directories: Sequence[Directory], previous: int | None) -> list[int]:
+    def link(directories: Iterable[Directory], previous: int | None) -> list[int]:
         offsets = []
         for directory in directories:
             entries = len(directory.tags) + len(directory.children)

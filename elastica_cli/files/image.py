@@ -28,6 +28,8 @@ class Series:
     CMYK counts ink, and Lab has its neutral a and b in the middle of the range."""
     micrometres: Mapping[str, float] = field(default_factory=dict)
     """The size of a voxel along those of Z, Y and X that are calibrated."""
+    levels: int = 0
+    """The number of reduced copies that the file holds. Writers rebuild them from the samples."""
 
     def length(self, axis: str) -> int:
         """Return the length of the axis with this letter, or 1 if there is none."""

@@ -18,6 +18,7 @@ _NAMES = {
     **dict.fromkeys(b"gAMA cHRM sRGB cICP mDCV cLLI".split(), "PNG colour space"),
     **dict.fromkeys(b"pCAL sCAL oFFs".split(), "PNG calibration"),
     b"bKGD": "background colour",
+    b"orNT": "ImageMagick orientation",
     b"pHYs": "pixel aspect ratio",
     b"sBIT": "significant bits",
     b"sPLT": "suggested palette",
