@@ -31,13 +31,17 @@ class Method:
         """Complete `given` with the defaults, and see that the u step is stable.
 
         Past the bound nothing overflows: the picture only gets worse. So a δ1 that was given is
-        refused there, and one that was not is lowered.
+        refused there, and one that was not is lowered. So is a default δ2 that r3 outgrows.
         """
         k = given if isinstance(given, Parameters) else self.defaults.updated(given or {})
         bound = k.largest_delta1(dimensions)
         if not self.linearised:
             return k
-        if not isinstance(given, Parameters) and "delta1" not in (given or {}):
+        chosen = k.as_preset() if isinstance(given, Parameters) else given or {}
+        if "delta2" not in chosen:
+            # The n step's bound is the u step's with r3 for r2, and at worst nothing for λ.
+            k = replace(k, delta2=min(k.delta2, _STEP_MARGIN * 2 / (6 * dimensions * k.r3)))
+        if "delta1" not in chosen:
             return replace(k, delta1=min(k.delta1, _STEP_MARGIN * bound))
         if k.delta1 >= bound:
             raise SettingsError(
@@ -47,10 +51,20 @@ class Method:
         return k
 
 
+# In the baselines p waits for n, so they are fast only if n follows p freely: a weak r3, which also
+# allows a long δ2. With the paper's r3 and δ2, LALM takes ten times the iterations.
+_LALM = Parameters(lambda_=14, r1=35, r2=10, r3=0.01, delta1=0.015, delta2=10)
+_DWH = Parameters(lambda_=14, r1=35, r2=15, r3=0.003)
+_THC = Parameters(lambda_=14, r1=0.03, r2=15, r3=15, r4=0.2)
+
 METHODS = {
     method.name: method
     for method in (
         Method("ralm", "RALM", Parameters(), iterations=100),
+        Method("lalm", "LALM", _LALM, iterations=60),
+        Method("lalmn", "LALMn", replace(_LALM, r1=0.1), iterations=60),
+        Method("dwh", "DWH", _DWH, iterations=50, linearised=False),
+        Method("thc", "THC", _THC, iterations=30, linearised=False),
         Method("rof", "ROF", Parameters(b=0), iterations=100),
     )
 }

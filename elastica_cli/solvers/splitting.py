@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from elastica_cli.solvers.operators import Field, Grid, magnitude
+from elastica_cli.solvers.operators import Field, Grid, magnitude, shrink
 from elastica_cli.solvers.parameters import Parameters
 
 
@@ -27,11 +27,30 @@ class State:
         p, n, lambda1, lambda2 = np.zeros((4, f.ndim, *f.shape), f.dtype)
         return cls(f.copy(), p, n, np.zeros_like(f), lambda1, lambda2, np.zeros_like(f))
 
+    @classmethod
+    def aligned(cls, f: Field, k: Parameters, grid: Grid) -> Self:
+        """Return u = f, p = ∇f and n = p / m(p), with all else 0.
+
+        A method whose p step sees n needs this start. At p = n = 0 its r1 penalty holds p near 0,
+        and u is flattened to match.
+        """
+        s = cls.at_rest(f)
+        s.p = grid.gradient(f)
+        s.n = s.p / magnitude(s.p, k.epsilon)
+        return s
+
 
 def linearised_image_step(s: State, f: Field, k: Parameters, grid: Grid) -> Field:
     """Return the u that minimises its subproblem with the r2 penalty linearised at the old u."""
     g1 = k.lambda_ * f - grid.divergence(k.r2 * (s.p - grid.gradient(s.u)) + s.lambda2)
     return (s.u + k.delta1 * g1) / (1 + k.delta1 * k.lambda_)
+
+
+def relaxed_gradient_step(s: State, grad_u: Field, k: Parameters) -> Field:
+    """Return the p that minimises its subproblem under p = m n, with m taken at the old p."""
+    target = k.r1 * magnitude(s.p, k.epsilon) * s.n - s.lambda1 + k.r2 * grad_u - s.lambda2
+    weight = k.r1 + k.r2
+    return shrink(target / weight, (k.a + k.b * s.h**2) / weight, k.shrinkage)
 
 
 def linearised_normal_step(s: State, direction: Field, k: Parameters, grid: Grid) -> Field:
