@@ -39,10 +39,8 @@ def unrecorded(series: Series, understood: Layout) -> list[str]:
 
 def colour_name(series: Series) -> str:
     """Name a series' colour model."""
-    if series.model or series.layout.rgb:
-        name = series.model or "RGB"
-    else:
-        name = "grey" if series.colours == 1 else f"{series.colours} bands"
+    plain = "grey" if series.colours == 1 else f"{series.colours} bands"
+    name = series.model or ("RGB" if series.layout.rgb else plain)
     return name if series.layout.alpha is None else f"{name} with alpha"
 
 

@@ -65,8 +65,8 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
         warnings += [unscaled(s) for s in series if s.layout.maximum and format.name != "tiff"]
 
     unheld = {key: name for key, name in metadata.portable().items() if key not in format.keeps}
-    if unheld:
-        metadata = replace(metadata, **dict.fromkeys(unheld))
+    cleared: dict[str, Any] = dict.fromkeys(unheld)
+    metadata = replace(metadata, **cleared)
     if lost := [*unheld.values(), *lost]:
         warnings.append(f"not kept in {format.title}: {', '.join(lost)}")
     fitted = replace(image, series=series, metadata=metadata, native=image.native if own else None)

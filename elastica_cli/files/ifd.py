@@ -15,10 +15,12 @@ from elastica_cli.files.source import CUT, damaged
 ByteOrder = Literal["<", ">"]
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
+# fmt: off
 _TYPES = {
-    **{1: "u1", 2: "u1", 3: "u2", 4: "u4", 5: "2u4", 6: "i1", 7: "u1", 8: "i2", 9: "i4"},
-    **{10: "2i4", 11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8"},
+    1: "u1", 2: "u1", 3: "u2", 4: "u4", 5: "2u4", 6: "i1", 7: "u1", 8: "i2", 9: "i4", 10: "2i4",
+    11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8",
 }
+# fmt: on
 _SIZES = {kind: np.dtype(name).itemsize for kind, name in _TYPES.items()}
 
 SUB_IFDS, GLOBAL_PARAMETERS, EXIF, GPS, INTEROPERABILITY = 330, 400, 34665, 34853, 40965

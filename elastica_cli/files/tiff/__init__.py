@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from tifffile import PHOTOMETRIC
+from tifffile import COMPRESSION, PHOTOMETRIC
 
 from elastica_cli.errors import ImageError
 from elastica_cli.files.image import Header, Image, Output, Series
@@ -25,8 +25,7 @@ from elastica_cli.pipeline.layout import Samples
 LARGEST_STREAMED_SEGMENT = 16 * 2**20
 """A compressed strip or tile is decoded whole."""
 
-_LOSSY = {6, 7, 33003, 33004, 33005, 33007, 34712, 34887, 34892, 50001, 50002, 52546}
-"""The codes of JPEG and its successors, LERC and WebP."""
+_LOSSY = {COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY}
 
 
 def probe(source: Source) -> Header:

@@ -58,7 +58,7 @@ def plan(image: Image, *, as_ome: bool) -> Structure:
     orders = [_order(series) for series in image.series]
     codings = [_coding(s, o, image.format) for s, o in zip(image.series, orders, strict=True)]
     for number, (series, coding) in enumerate(zip(image.series, codings, strict=True)):
-        own = reduced if series.auxiliary else ()
+        own: tuple[Tag, ...] = reduced if series.auxiliary else ()
         if series.layout.nodata is not None:
             own += (Tag.of_text(tags.NODATA, f"{series.layout.nodata:.17g}"),)
         if series.model == "YCbCr":
@@ -123,7 +123,11 @@ def _coding(series: Series, order: Order, source_format: str) -> Coding:
     is_raw = source_format in ("npy", "bmp", "pbm", "pgm", "ppm")
     is_tiled = series.levels or (max(shape[2:4]) > LONGEST_UNTILED and min(shape[2:4]) >= TILE)
     return Coding(
-        *(shape, dtype, photometric, bits, extras),
+        shape,
+        dtype,
+        photometric,
+        bits,
+        extras,
         compression=COMPRESSION.NONE if is_raw else COMPRESSION.ADOBE_DEFLATE,
         predictor=dtype.kind in "iu",
         tile=(TILE, TILE) if is_tiled else None,

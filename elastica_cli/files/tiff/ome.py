@@ -12,7 +12,9 @@ from elastica_cli.files.units import Sizes
 
 TYPES = {
     **{name: name for name in ("uint8", "uint16", "uint32", "int8", "int16", "int32")},
-    **{"bool": "bit", "float32": "float", "float64": "double"},
+    "bool": "bit",
+    "float32": "float",
+    "float64": "double",
 }
 
 _ROOT = re.compile(r"<(?:\w+:)?OME\b[^>]*>")

@@ -84,17 +84,15 @@ def examine(file: tifffile.TiffFile, directory: Directory, *, measured: bool) ->
             raise ImageError("subsampled YCbCr is supported only with JPEG; export it as RGB")
 
     tile = (page.tilelength, page.tilewidth) if page.is_tiled else None
+    compression, predictor = int(page.compression), page.predictor != 1
     coding = Coding(
-        *(shape, dtype, photometric, bits, extras),
-        *(int(page.compression), page.predictor != 1, tile, tuple(flip)),
+        shape, dtype, photometric, bits, extras, compression, predictor, tile, tuple(flip)
     )
     start = page.dataoffsets[0] if page.is_final and not is_sparse else None
     segment_bytes = math.prod(page.chunks) * coding.nbytes // page.size
     limits.check_claim(segment_bytes, file.filehandle.size)
-    return Stored(
-        *(coding, int(page.subfiletype), nodata, palette, frozenset(stale)),
-        *(start, segment_bytes, is_sparse),
-    )
+    kind = int(page.subfiletype)
+    return Stored(coding, kind, nodata, palette, frozenset(stale), start, segment_bytes, is_sparse)
 
 
 def decode(

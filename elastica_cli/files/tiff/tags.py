@@ -72,7 +72,7 @@ def to_metadata(directory: Directory, order: ByteOrder, *, is_prose: bool) -> Me
     """Find what other formats can hold. `is_prose` says that the description is for people."""
     values = {tag.code: tag.value for tag in directory.tags}
     unit = directory.get(RESOLUTION_UNIT)
-    scale = {(2,): 1.0, (3,): 2.54}.get(tuple(unit.numbers(order)) if unit else (2,))
+    scale = {2: 1.0, 3: 2.54}.get(unit.numbers(order)[0] if unit and unit.value else 2)
     density = resolution(directory, order)
     dpi = (density[0] * scale, density[1] * scale) if density and scale else None
 

@@ -43,7 +43,7 @@ def write_pages(
     # Directories have the same size whatever the offsets in them, so room is left up front.
     big = structure.big
     start = len(_directories(structure, codings, placed, big))
-    # Only ImageJ's stacks behind a single directory may reach past what offsets can hold.
+    # Planes behind a single directory need no offsets, which is how ImageJ passes 4 GB.
     if not big and start + sum(map(segments.largest_size, codings.values())) >= CLASSIC_BYTES:
         big = True
         start = len(_directories(structure, codings, placed, big))

@@ -1,0 +1,111 @@
+"""Zarr and OME-Zarr stores, of version 2 or 3.
+
+A store is written in two steps, so that several processes can fill it in between.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from elastica_cli.files import convert, regions
+from elastica_cli.files.formats import FORMATS
+from elastica_cli.files.image import Header, Image, Metadata, Series
+from elastica_cli.files.pyramid import Reduced
+from elastica_cli.files.zarr import fresh, mirror
+from elastica_cli.files.zarr.hierarchy import find_pictures, nodes
+from elastica_cli.files.zarr.samples import ZarrSamples, library
+from elastica_cli.pipeline.layout import Layout, WritableSamples
+
+
+@dataclass(frozen=True)
+class _Record:
+    source: Path | None
+    pyramids: Sequence[tuple[Sequence[PurePosixPath], Layout]]
+    """For each series, the paths of its levels from the largest down, and their layout."""
+    warnings: Sequence[str] = ()
+
+
+def probe(source: Path) -> Header:
+    """Read the metadata."""
+    library()
+    pictures = find_pictures(source, list(nodes(source)))
+    return Header.of("zarr", [(p.samples.shape, p.samples.dtype) for p in pictures], streams=True)
+
+
+def read(source: Path, scratch: Path | None) -> Image:
+    """Load the images at full resolution, or with `scratch` leave them in the store."""
+    library()
+    found = list(nodes(source))
+    pictures = find_pictures(source, found)
+    series = tuple(
+        Series(
+            picture.samples if scratch else picture.samples[()],
+            picture.layout,
+            micrometres=picture.micrometres,
+            levels=len(picture.paths) - 1,
+        )
+        for picture in pictures
+    )
+    is_ome = any("multiscales" in node.ome for node in found)
+    others = []
+    if any(node.attributes for node in found):
+        others.append("OME-Zarr metadata" if is_ome else "Zarr attributes")
+    if sum(node.is_array for node in found) > sum(len(picture.paths) for picture in pictures):
+        others.append("labels and other arrays")
+    flavour = f"{'OME-' * is_ome}Zarr v{pictures[0].samples.array.metadata.zarr_format}"
+    record = _Record(source.absolute(), [(picture.paths, picture.layout) for picture in pictures])
+    return Image("zarr", series, (), Metadata(others=tuple(others)), flavour, native=record)
+
+
+def check(image: Image, dtype: np.dtype[Any] | None, name: str) -> None:
+    """Refuse early if zarr is not installed."""
+    library()
+
+
+def create_store(image: Image, target: Path, dtype: DTypeLike | None, name: str) -> Image:
+    """Make a store like the input's if that is one, or else a new one of version 3."""
+    image, warnings = convert.fit(image, FORMATS["zarr"])
+    dtypes = [np.dtype(one.samples.dtype if dtype is None else dtype) for one in image.series]
+    record = image.native
+    empty: list[WritableSamples]
+    if isinstance(record, _Record) and record.source:
+        levels = [paths for paths, _ in record.pyramids]
+        arrays = [(path, new) for paths, new in zip(levels, dtypes, strict=True) for path in paths]
+        mirror.copy_metadata(record.source, target, arrays)
+        empty = [ZarrSamples(target / paths[0], "r+") for paths in levels]
+    else:
+        as_ome = (name or target.name).lower().endswith(".ome.zarr")
+        samples, paths, layout, more = fresh.create(
+            image.series[0], target, dtypes[0], as_ome=as_ome
+        )
+        empty, record = [samples], _Record(None, [(paths, layout)], warnings + more)
+    series = tuple(replace(s, samples=new) for s, new in zip(image.series, empty, strict=True))
+    return replace(image, format="zarr", series=series, native=record)
+
+
+def finish_store(image: Image, target: Path) -> list[str]:
+    """Rebuild the reduced levels from the results, and copy all that was not denoised."""
+    record = image.native
+    if not isinstance(record, _Record):
+        raise TypeError("finish_store takes the image that create_store returned")
+    for paths, layout in record.pyramids:
+        for larger, smaller in itertools.pairwise(paths):
+            level = ZarrSamples(target / smaller, "r+")
+            regions.copy(Reduced(ZarrSamples(target / larger), level.shape, layout), level)
+    if record.source:
+        rewritten = {path for paths, _ in record.pyramids for path in paths}
+        mirror.copy_rest(record.source, target, rewritten)
+    return list(record.warnings)
+
+
+def write_store(image: Image, target: Path, name: str) -> list[str]:
+    """Create a store, fill it and finish it."""
+    created = create_store(image, target, None, name)
+    for series, empty in zip(image.pictures, created.series, strict=True):
+        regions.copy(series.samples, cast(WritableSamples, empty.samples))
+    return finish_store(created, target)
