@@ -67,11 +67,12 @@ def read(source: Source, scratch: Path | None) -> Image:
     series, kept = [], []
     for part, stop in zip(parts, [*(part.offset for part in parts[1:]), len(data)], strict=True):
         # libjpeg fills a missing end with grey, and does not always say so.
-        end = data.find(END, part.segments[-1].offset, stop)
+        scan = part.segments[-1].offset + len(part.segments[-1].data)
+        end = data.find(END, scan, stop)
         if end < 0:
             raise ImageError(CUT)
         if part.is_picture:
-            series.append(_decode(data[part.offset : end + len(END)]))
+            series.append(_decode(part.segments, data[scan : end + len(END)]))
         rest = data[end + len(END) if part.is_picture else part.offset : stop]
         kept.append(replace(part, data=rest))
     flavour = "MPO" if len(parts) > 1 else None
@@ -178,8 +179,10 @@ def _measure(parts: Sequence[_Part], size: int) -> Header:
     return Header("jpeg", total, total)
 
 
-def _decode(data: bytes) -> Series:
-    with pillow.opened(data, "JPEG") as picture:
+def _decode(segments: Sequence[_Segment], scans: bytes) -> Series:
+    # Pillow would parse the metadata, and warn about any that is not in order.
+    needed = (s.pack() for s in segments if s.data.startswith(JFIF) or not s.is_metadata)
+    with pillow.opened(b"".join([START, *needed, scans]), "JPEG") as picture:
         pixels = pillow.pixels_of(picture, picture.mode)
         if picture.mode == "CMYK":
             return Series(pixels, Layout("YXS"), model="CMYK")

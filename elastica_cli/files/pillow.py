@@ -1,7 +1,6 @@
 """What the formats that go through Pillow share."""
 
 import io
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,8 +15,6 @@ from elastica_cli.files.source import Source, open_source
 
 # `limits` takes the place of Pillow's own limit, which is below what cameras and scanners make.
 PIL.Image.MAX_IMAGE_PIXELS = None
-# Pillow warns about EXIF that it cannot parse, but that is copied unparsed.
-warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.")
 
 LOSSY_QUALITY = 95
 

@@ -47,13 +47,17 @@ class Reduced:
         valid = np.isfinite(values)
         if self._layout.nodata is not None:
             valid &= values != self._layout.nodata
+        if self._layout.alpha is None and valid.all():
+            counts = math.prod(np.ix_(*map(np.diff, edges)))
+            return self._cast(_sums(values, starts) / counts)
         weights = valid * self._opacity(outer)
         total = _sums(weights, starts)
         mean = _sums(np.where(valid, values, 0) * weights, starts) / np.where(total > 0, total, 1)
-        if self.dtype.kind != "f":
-            mean = np.floor(mean + 0.5)
         # Where there is nothing to average, the first sample says how the gap is marked.
-        return np.where(total > 0, mean.astype(self.dtype), values[np.ix_(*starts)])
+        return np.where(total > 0, self._cast(mean), values[np.ix_(*starts)])
+
+    def _cast(self, mean: NDArray[Any]) -> NDArray[Any]:
+        return (mean if self.dtype.kind == "f" else np.floor(mean + 0.5)).astype(self.dtype)
 
     def _opacity(self, region: Region) -> NDArray[np.float64]:
         """Return the weight that transparency gives to each sample."""
@@ -77,6 +81,11 @@ def _edges(length: int, reduced: int) -> NDArray[np.intp]:
 
 def _sums(values: NDArray[Any], starts: list[NDArray[np.intp]]) -> NDArray[np.float64]:
     for axis, indices in enumerate(starts):
-        if len(indices) < values.shape[axis]:
+        length = values.shape[axis]
+        if length == 2 * len(indices) and np.array_equal(indices, np.arange(0, length, 2)):
+            # The usual case, and several times as fast as `reduceat`.
+            even, odd = (values[(slice(None),) * axis + (slice(k, None, 2),)] for k in (0, 1))
+            values = np.add(even, odd, dtype=np.float64)
+        elif len(indices) < length:
             values = np.add.reduceat(values, indices, axis, dtype=np.float64)
     return values

@@ -126,23 +126,24 @@ def _samples(found: Survey, planned: Planned, raw: RawFile, scratch: Path | None
 
 def _updated(image: Image, structure: Structure, name: str, warnings: list[str]) -> Structure:
     """Bring the description in line with the output's name and sample type."""
-    retyped = [
-        (directory, image.series[page.series])
-        for directory in structure.chain
-        for page in [structure.pages[directory.offset]]
-        if image.series[page.series].samples.dtype != page.coding.dtype
-    ]
-    if any(directory.get(tags.COLOUR_MAP) for directory, _ in retyped):
+    first, *rest = structure.chain
+    retyped = {
+        (page.coding.dtype, dtype)
+        for page in structure.pages.values()
+        if (dtype := image.series[page.series].samples.dtype) != page.coding.dtype
+    }
+    if retyped and first.get(tags.COLOUR_MAP):
         warnings.append("not kept at the new sample type: look-up table")
+    if retyped and any(page.coding.flip for page in structure.pages.values()):
+        warnings.append("the values were inverted, as 0 is black at the new sample type")
     if retyped and image.flavour == "ImageJ":
-        series = retyped[0][1]
+        series = image.series[0]
         held = ("uint8", "uint16") if series.layout.rgb else ("uint8", "uint16", "int16", "float32")
         if series.samples.dtype.name not in held:
             warnings.append(f"ImageJ may need Bio-Formats to open {series.samples.dtype} samples")
     if image.flavour != "OME":
         return structure
-    first, *rest = structure.chain
     xml = ome.renamed(tags.description(first), name)
-    if retyped:
-        xml = ome.retyped(xml, retyped[0][1].samples.dtype)
+    for old, new in retyped:
+        xml = ome.retyped(xml, old, new)
     return replace(structure, chain=[tags.redescribed(first, xml), *rest])

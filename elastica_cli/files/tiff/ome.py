@@ -62,14 +62,13 @@ def renamed(xml: str, name: str) -> str:
     return _FILE.sub(lambda m: f'<{m[1]} FileName="{html.escape(name)}">{uuid}</{m[1]}>', xml)
 
 
-def retyped(xml: str, dtype: np.dtype[Any]) -> str:
-    """Give all images another sample type."""
+def retyped(xml: str, old: np.dtype[Any], new: np.dtype[Any]) -> str:
+    """Give the images of one sample type another."""
+    stated = re.compile(rf"""(\s(?:Pixel)?Type\s*=\s*["']){TYPES.get(old.name)}\b""")
 
     def retype(pixels: re.Match[str]) -> str:
-        text = re.sub(r"""\sSignificantBits\s*=\s*["']\d+["']""", "", pixels[0])
-        return re.sub(
-            r"""(\s(?:Pixel)?Type\s*=\s*["'])[\w-]+""", rf"\g<1>{TYPES[dtype.name]}", text
-        )
+        text, count = stated.subn(rf"\g<1>{TYPES[new.name]}", pixels[0])
+        return re.sub(r"""\sSignificantBits\s*=\s*["']\d+["']""", "", text) if count else text
 
     return _PIXELS.sub(retype, xml)
 

@@ -1,5 +1,9 @@
 """One Zarr array as `Samples`."""
 
+import io
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.errors import ImageError
-from elastica_cli.files.source import decoding
+from elastica_cli.files.regions import bounded
+from elastica_cli.files.source import damaged, decoding
 from elastica_cli.pipeline.layout import Region
 
 
@@ -33,13 +38,34 @@ class ZarrSamples:
         self.dtype: np.dtype[Any] = self.array.dtype.newbyteorder("=")
         self.chunks: tuple[int, ...] = tuple(self.array.shards or self.array.chunks)
         """The unit of writing. Two writers within one would undo each other's work."""
+        codecs = () if self.array.shards else self.array.compressors
+        self._outermost = type(codecs[-1]).__name__.lower() if codecs else ""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ZarrSamples, (self._path, self._mode)
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
         with decoding("Zarr"):
+            if self._outermost.startswith("blosc"):
+                # Blosc would read on past the end of a chunk that is cut short.
+                for chunk in self._files(region, "r"):
+                    stated = int.from_bytes(chunk.read(16)[12:], "little")
+                    if chunk.seek(0, io.SEEK_END) < max(stated, 16):
+                        raise damaged("a chunk is cut short")
             return np.ascontiguousarray(self.array[region], self.dtype)
 
     def __setitem__(self, region: Region, values: NDArray[Any]) -> None:
         self.array[region] = values
+        if self._outermost.startswith("gzip"):
+            # Clear gzip's time stamp, which would make every run's output differ.
+            for chunk in self._files(region, "r+"):
+                chunk.seek(4)
+                chunk.write(bytes(4))
+
+    def _files(self, region: Region, mode: str) -> Iterator[io.FileIO]:
+        """Open those chunks of a region that are stored, one after another."""
+        spans = zip(bounded(region, self.shape), self.chunks, strict=True)
+        for index in itertools.product(*(range(p.start // n, -(-p.stop // n)) for p, n in spans)):
+            path = self._path / self.array.metadata.encode_chunk_key(index)
+            with suppress(FileNotFoundError), io.FileIO(path, mode) as chunk:
+                yield chunk
