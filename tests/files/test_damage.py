@@ -108,6 +108,13 @@ def test_a_short_segment_is_not_padded(options):
     assert attempt(data[:at] + struct.pack("<H", 100) + data[at + 2 :]) is None
 
 
+def test_lzw_that_starts_in_its_empty_table_never_reaches_the_decoder():
+    data = bytearray(SAMPLES["lzw"])
+    data[h.open_tiff(SAMPLES["lzw"]).pages[0].dataoffsets[0] + 1] = 0x7F
+    with pytest.raises(ImageError, match="unknown code"):
+        files.read_image(bytes(data))
+
+
 def test_pages_that_link_in_a_circle_are_read_once():
     data = bytearray(h.tiff_file(PIXELS, byteorder="<"))
     struct.pack_into("<I", data, 10 + 12 * data[8], 8)

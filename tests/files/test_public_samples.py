@@ -84,7 +84,7 @@ def compare_tiff(before, after, path):
         else:
             h.assert_same(copy.asarray(), expected)
         for tag in page.tags:
-            if tag.code not in ignored and not (is_set and tag.name == "Software"):
+            if tag.code not in ignored:
                 np.testing.assert_equal(copy.tags.valueof(tag.code), tag.value, tag.name)
     np.testing.assert_equal(new.imagej_metadata, old.imagej_metadata)
     if is_set:

@@ -84,7 +84,8 @@ def test_a_file_of_an_ome_set_stands_alone(tmp_path):
         for c in range(2)
     )
     for c in range(2):
-        xml = f"""<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{c}">
+        xml = f"""<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"
+             UUID="urn:uuid:{c}">
             <Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint8"
              SizeX="9" SizeY="8" SizeZ="3" SizeC="2" SizeT="1" PhysicalSizeX="0.5">
             <Channel ID="Channel:0" Name="DAPI"/><Channel ID="Channel:1" Name="GFP"/>{planes}

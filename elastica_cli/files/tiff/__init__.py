@@ -12,6 +12,7 @@ import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from elastica_cli.errors import ImageError
+from elastica_cli.files import ifd
 from elastica_cli.files.image import Header, Image, Output, Series
 from elastica_cli.files.raw import RawArray, RawFile, scratch_array
 from elastica_cli.files.source import Source
@@ -57,7 +58,7 @@ def read(source: Source, scratch: Path | None) -> Image:
     structure, described = found.structure, found.flavour in ("OME", "ImageJ")
     main = next((n for n, one in enumerate(series) if not one.auxiliary), 0)
     first = next(d for d in walk(structure.chain) if structure.pages[d.offset].series == main)
-    is_prose = not described and not tags.description(first).startswith(('{"shape":', "shape="))
+    is_prose = not described and not tags.is_shape(tags.description(first))
     metadata = tags.to_metadata(first, structure.byte_order, is_prose=is_prose)
     others = [f"{found.flavour} metadata"] * described + list(metadata.others)
     coding = structure.pages[first.offset].coding
@@ -91,8 +92,8 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
         structure = _updated(image, image.native, output.name, warnings)
     else:
         structure = fresh.plan(image, as_ome=as_ome)
-        if image.native and image.metadata.others:
-            warnings.append(f"not kept in OME-TIFF: {', '.join(image.metadata.others)}")
+    if any(d.get(tags.MAKER_NOTE) for d in structure.chain[0].children.get(ifd.EXIF, ())):
+        warnings.append("the camera's maker note has moved, which some readers cannot follow")
     big = write_pages(image.series, structure, stream, output)
     if big and not structure.big and image.flavour == "ImageJ":
         warnings.append("the file is a BigTIFF, which ImageJ opens only through Bio-Formats")

@@ -1,4 +1,4 @@
-"""The structure of a TIFF file for an image that comes from another format."""
+"""The structure of a TIFF file for an image from another format, or one that becomes OME."""
 
 import itertools
 import json
@@ -13,7 +13,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 from elastica_cli.files import exif, ifd
 from elastica_cli.files.axes import ome_axes
 from elastica_cli.files.convert import unscaled
-from elastica_cli.files.ifd import Directory, Tag
+from elastica_cli.files.ifd import ByteOrder, Directory, Tag
 from elastica_cli.files.image import Image, Series
 from elastica_cli.files.pyramid import halved
 from elastica_cli.files.tiff import ome, tags
@@ -42,13 +42,8 @@ def fits_ome(image: Image) -> bool:
 
 def plan(image: Image, *, as_ome: bool) -> Structure:
     """Give each plane a page, and each reduced level a sub-directory of that page."""
-    warnings = []
-    found, order = exif.parse(image.metadata.exif) or (Directory(()), "<")
-    if image.metadata.exif and not (found.tags or found.children):
-        warnings.append("not kept in TIFF: EXIF that is empty or damaged")
-    if any(d.get(tags.MAKER_NOTE) for d in found.children.get(ifd.EXIF, ())):
-        warnings.append("the camera's maker note has moved, which some readers cannot follow")
-    leading = tags.from_metadata(image.metadata, found, order)
+    warnings: list[str] = []
+    leading, order = _leading_tags(image, warnings)
     common = tuple(t for t in leading.tags if t.code in tags.RESOLUTION | {tags.ORIENTATION})
     reduced = (Tag.of(tags.SUBFILE_TYPE, ifd.LONG, [REDUCED], order),)
 
@@ -80,11 +75,31 @@ def plan(image: Image, *, as_ome: bool) -> Structure:
                 shape, axes = _stored_axes(series)
                 text = json.dumps({"shape": shape, "axes": axes})
             if text and directory.get(tags.DESCRIPTION):
-                warnings.append("not kept in TIFF: the description in EXIF")
+                warnings.append("the image description gave way to that of the axes")
             chain.append(tags.redescribed(directory, text) if text else directory)
         if series.layout.maximum not in (None, 2**coding.bits - 1):
             warnings.append(unscaled(series))
     return Structure(chain, pages, orders, order, warnings=tuple(warnings))
+
+
+def _leading_tags(image: Image, warnings: list[str]) -> tuple[Directory, ByteOrder]:
+    """Return the metadata for the first page, and the byte order that it is in."""
+    if isinstance(image.native, Structure):
+        first = image.native.chain[0]
+        lost = {"ImageJ metadata", "look-up table", "inverted display"} & {*image.metadata.others}
+        if lost:
+            warnings.append(f"not kept in OME-TIFF: {', '.join(sorted(lost))}")
+        dropped = {tags.SUBFILE_TYPE, tags.COLOUR_MAP, tags.NODATA, *tags.VALUE_RANGE, *tags.IMAGEJ}
+        children = {code: d for code, d in first.children.items() if code != ifd.SUB_IFDS}
+        first = Directory(tags.without(first.tags, dropped), children)
+        if image.flavour == "ImageJ" or tags.is_shape(tags.description(first)):
+            first = tags.redescribed(first, None)
+        return first, image.native.byte_order
+
+    found, order = exif.parse(image.metadata.exif) or (Directory(()), "<")
+    if image.metadata.exif and not (found.tags or found.children):
+        warnings.append("not kept in TIFF: EXIF that is empty or damaged")
+    return tags.from_metadata(image.metadata, found, order), order
 
 
 def _is_one_page(image: Image) -> bool:

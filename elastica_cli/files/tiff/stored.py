@@ -177,12 +177,24 @@ def _segment(
     raw.read(memoryview(data), offset)
     if page.compression == COMPRESSION.JPEG and data.rfind(b"\xff\xd9") < 0:
         raise damaged("a JPEG strip or tile has no end")
+    if page.compression == COMPRESSION.LZW and page.fillorder == 1 and _starts_badly(data):
+        raise damaged("an LZW strip or tile starts with an unknown code")
     # tifffile pads a short segment with zeros, and says so only in its log.
     with complaints() as logged:
         values = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0]
     if values is None or any("truncated" in message for message in logged):
         raise damaged("a strip or tile decodes to too few samples")
     return values[: shape[0], : shape[1], : shape[2]].reshape(shape)
+
+
+def _starts_badly(lzw: bytearray) -> bool:
+    """Tell whether the 9-bit code after the opening one refers to the table, which is empty.
+
+    imagecodecs 2026.3 looks it up in uninitialised memory, which can end the process.
+    """
+    is_old_style = lzw[0] == 0
+    code = int.from_bytes(lzw[:3], "little") >> 9 if is_old_style else int.from_bytes(lzw[:3]) >> 6
+    return code & 0x1FF > 257
 
 
 def _nodata(directory: Directory, dtype: np.dtype[Any]) -> float | None:

@@ -23,6 +23,7 @@ STORAGE = {
 }
 """How the samples are stored. The writer states this anew."""
 
+IMAGEJ = {50838, 50839}
 YCBCR = {529, 530, 531, 532}
 VALUE_RANGE = {280, 281, 340, 341}
 RESOLUTION = {X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT}
@@ -41,7 +42,7 @@ _NAMES = {
     **dict.fromkeys((33550, 33922, 34264, GEO_KEYS, 34736, 34737, 50844), "georeferencing"),
     **dict.fromkeys((301, 318, 319), "TIFF colour space"),
     **dict.fromkeys((269, 285), "document and page names"),
-    **dict.fromkeys((50838, 50839), "ImageJ metadata"),
+    **dict.fromkeys(IMAGEJ, "ImageJ metadata"),
     COLOUR_MAP: "look-up table",
     33723: "IPTC",
     34377: "Photoshop resources",
@@ -59,6 +60,11 @@ def description(directory: Directory) -> str:
     """Return the first description of a directory, or an empty one."""
     tag = directory.get(DESCRIPTION)
     return tag.text() if tag else ""
+
+
+def is_shape(description: str) -> bool:
+    """Tell whether a description is tifffile's record of an array's shape."""
+    return description.startswith(('{"shape":', "shape="))
 
 
 def resolution(directory: Directory, order: ByteOrder) -> tuple[float, float] | None:
