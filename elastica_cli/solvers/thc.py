@@ -90,7 +90,7 @@ def _normal_step(s: State, stiffness: Field, div_n: Field, k: Parameters, grid: 
 def _solve(alpha: float, beta: float, y: Field, grid: Grid) -> Field:
     """Return the x that solves (α − β Δ) x = y on the whole grid, whatever is visible."""
     eigenvalues = np.asarray(alpha, y.dtype)
-    frequencies = np.indices(y.shape, y.dtype, sparse=True)
-    for frequency, length, scale in zip(frequencies, y.shape, grid.scales, strict=True):
-        eigenvalues = eigenvalues + beta * (2 * scale * np.sin(np.pi / 2 * frequency / length)) ** 2
+    for length, scale in zip(y.shape, grid.scales, strict=True):
+        angles = np.pi / 2 * np.arange(length, dtype=y.dtype) / length
+        eigenvalues = np.add.outer(eigenvalues, beta * (2 * scale * np.sin(angles)) ** 2)
     return idctn(dctn(y) / eigenvalues, overwrite_x=True)
