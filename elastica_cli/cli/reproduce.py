@@ -1,0 +1,78 @@
+"""`elastica reproduce`."""
+
+from pathlib import Path
+
+import click
+
+from elastica_cli.cli import options
+from elastica_cli.cli.terminal import Terminal
+from elastica_cli.paper import EXPERIMENTS
+
+
+@click.command(short_help="Rerun the paper's experiments.")
+@click.argument(
+    "experiment",
+    type=click.Choice([*EXPERIMENTS, "all"], case_sensitive=False),
+    metavar="EXPERIMENT",
+)
+@options.option(
+    "Files",
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    required=True,
+    help="The folder for the CSV data, the figures and summary.md.",
+)
+@options.option(
+    "Files",
+    "--images",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="A folder with lena, peppers, cameraman, pirate, boat and montage, under names such as "
+    "lena.png or lena_gray_512.tif. Bundled and generated images stand in for missing ones.",
+)
+@options.jobs
+@options.verbosity
+def reproduce(
+    experiment: str, output: Path, images: Path | None, jobs: int | None, terminal: Terminal
+) -> None:
+    """Rerun the paper's experiments, and set the results beside its own.
+
+    \b
+    EXPERIMENT is one of:
+      tables       Tables I and II, with ROF, DWH and THC as further rows
+      sensitivity  One parameter set for each method, on four images
+      constraint   p = |p| n against n = p / |p|, on concentric rings
+      consistency  Whether r1 matters when b = 0
+      all          All four, which takes a few minutes
+
+    \b
+    Examples:
+      elastica reproduce consistency -o results
+      elastica reproduce all -o results --images classics
+    """
+    from elastica_cli.paper.gallery import Gallery
+    from elastica_cli.paper.study import Study, prepare, summarise
+    from elastica_cli.pipeline.resources import usable_cores
+
+    gallery = Gallery(images)
+    studies = [Study(name, gallery) for name in EXPERIMENTS if experiment in (name, "all")]
+    prepare(output)
+    pictures = [picture for study in studies for picture in study.pictures]
+    for picture in pictures:
+        terminal.detail(f"{picture.title}: {picture.source}")
+    if stand_ins := [picture.title for picture in pictures if picture.stand_in]:
+        advice = f"add the classic images to {images}" if images else "use --images DIR"
+        terminal.warn(
+            f"these are stand-ins, not the paper's images: {', '.join(stand_ins)}; "
+            f"to compare with its numbers, {advice}"
+        )
+    for study in studies:
+        terminal.say(f"{study.name}: {len(study.runs)} runs")
+        with terminal.progress(study.name, study.work) as advance:
+            claims = study.conduct(output, jobs or usable_cores(), advance)
+        summary = summarise(output)
+        for claim in claims:
+            terminal.say(f"  {claim.verdict:<13} {claim.statement}")
+    terminal.say(f"Wrote {summary}")
