@@ -84,7 +84,7 @@ def report(outcomes: Mapping[Key, Outcome]) -> Findings:
             markdown_table(rows),
         ],
         claims,
-        {"results": result_rows(outcomes, "r1"), "curves": trace_rows(outcomes, "r1")},
+        {"results": result_rows(outcomes), "curves": trace_rows(outcomes)},
         {"curves": _curves(outcomes)},
     )
 

@@ -22,21 +22,26 @@ from elastica_cli.paper.gallery import Gallery
 from elastica_cli.paper.runs import Key, Outcome, Run, preset, retuned
 from elastica_cli.solvers.operators import Field
 
-_CAPTION, _SURFACE, _RETUNED = "ε = 1e-4", "ε = 1", "ε = 1e-4, retuned"
+_CAPTION, _SURFACE = "ε = 1e-4", "ε = 1"
+_RETUNED, _BARE = "ε = 1e-4, retuned", "ε = 1e-14, retuned"
+_CASES = (_CAPTION, _SURFACE, _RETUNED, _BARE)
 _NEAR = 0.25  # A mean |n| this close to 0 or to 1 counts as tending there.
 
 
 def plan(gallery: Gallery) -> dict[Key, Run]:
     """Return the two methods at each ε, and RALM with the parameters of LALMn."""
     rings, (_, model) = gallery.rings(), preset("rings-lalmn")
+    settled = {"shrinkage": model.shrinkage, "max_iterations": 400}
     solvers = {
         (_CAPTION, "LALM"): preset("rings-lalm"),
         (_CAPTION, "LALMn"): preset("rings-lalmn"),
         (_CAPTION, "RALM"): ("ralm", model),
         (_SURFACE, "LALM"): preset("rings-lalm", epsilon=1),
         (_SURFACE, "LALMn"): preset("rings-lalmn", epsilon=1),
-        (_RETUNED, "LALM"): retuned("lalm", model, shrinkage=model.shrinkage),
-        (_RETUNED, "LALMn"): retuned("lalmn", model, shrinkage=model.shrinkage),
+        (_RETUNED, "LALM"): retuned("lalm", model, **settled),
+        (_RETUNED, "LALMn"): retuned("lalmn", model, **settled),
+        (_BARE, "LALM"): retuned("lalm", model, epsilon=1e-14, **settled),
+        (_BARE, "LALMn"): retuned("lalmn", model, epsilon=1e-14, **settled),
     }
     return {
         key: Run(rings, *solver, watch=("normal_norm",), backend="auto")
@@ -50,6 +55,7 @@ def report(outcomes: Mapping[Key, Outcome]) -> Findings:
         {
             "Case": case,
             "Method": label,
+            "Iterations": outcome.stop.iterations,
             "Mean |n|": f"{_norm(outcome):.3f}",
             "PSNR": f"{outcome.scores.psnr:.2f}",
             "RMS error of the profile": f"{_profile_error(outcome):.4f}",
@@ -68,15 +74,15 @@ def report(outcomes: Mapping[Key, Outcome]) -> Findings:
                 f"Mean |n| ends near 1 for LALM and near 0 for LALMn, at {case}",
                 parting((case, "LALM"), (case, "LALMn")),
             )
-            for case in (_CAPTION, _SURFACE, _RETUNED)
+            for case in _CASES
         ),
         Claim(
             f"Another reading: it does so at {_CAPTION} if the curve called LALMn is RALM's",
             parting((_CAPTION, "LALM"), (_CAPTION, "RALM")),
         ),
         Claim(
-            f"Another reading: it does so if LALM has {_CAPTION} and LALMn has {_SURFACE}",
-            parting((_CAPTION, "LALM"), (_SURFACE, "LALMn")),
+            "Another reading: it does so, retuned, if only LALMn's constraint has an ε",
+            parting((_BARE, "LALM"), (_RETUNED, "LALMn")),
         ),
         Claim(
             f"LALMn's profile is closer to the clean one than LALM's, at {_CAPTION}",
@@ -89,13 +95,14 @@ def report(outcomes: Mapping[Key, Outcome]) -> Findings:
             "The runs use the presets `rings-lalm` and `rings-lalmn`; RALM takes the second. At "
             "ε = 1, n is the horizontal part of the image surface's unit normal. The retuned runs "
             "share LALMn's a, b and λ, and have their method's default penalties and steps. "
+            "ε = 1e-14 stands for none. "
             f"Near means within {_NEAR}. The profile is the middle column.",
             markdown_table(rows),
         ],
         claims,
         {
-            "results": result_rows(outcomes, "case"),
-            "curves": trace_rows(outcomes, "case"),
+            "results": result_rows(outcomes),
+            "curves": trace_rows(outcomes),
             "profiles": _profile_rows(outcomes),
         },
         {"norms": _norms(outcomes), "profiles": _profiles(outcomes), "images": _images(outcomes)},
@@ -127,11 +134,13 @@ def _profile_rows(outcomes: Mapping[Key, Outcome]) -> list[Row]:
 
 @plots.rendered
 def _norms(outcomes: Mapping[Key, Outcome]) -> Figure:
-    figure, (axes,) = plots.panels(1, 3, 2.4)
-    panels = dict(zip((_CAPTION, _SURFACE, _RETUNED), axes, strict=True))
+    figure, (axes,) = plots.panels(1, len(_CASES), 2.3, sharey=True)
+    panels = dict(zip(_CASES, axes, strict=True))
     for (case, label), outcome in outcomes.items():
         plots.curve(panels[case], outcome.trace["normal_norm"], "normal_norm", label)
-        panels[case].set(title=case, ylim=(0, 1.05))
+        panels[case].set_title(case)
+        panels[case].label_outer()
+    axes[0].set_ylim(bottom=0)
     plots.legend(figure)
     return figure
 
@@ -139,7 +148,7 @@ def _norms(outcomes: Mapping[Key, Outcome]) -> Figure:
 @plots.rendered
 def _profiles(outcomes: Mapping[Key, Outcome]) -> Figure:
     figure, axes = plots.panels(3, 2, 5.4, sharey=True)
-    keys = [key for key in outcomes if key[1] != "RALM"]
+    keys = [key for key in outcomes if key[1] != "RALM" and key[0] != _BARE]
     for panel, (case, label) in zip(axes.flat, keys, strict=True):
         outcome = outcomes[case, label]
         clean, colour = profile(outcome.run.picture.clean), plots.LINES[label]["color"]

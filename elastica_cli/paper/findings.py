@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from elastica_cli.paper.runs import Key, Outcome
@@ -65,11 +65,11 @@ def csv_table(rows: Sequence[Row]) -> bytes:
     return text.getvalue().encode()
 
 
-def result_rows(outcomes: Mapping[Key, Outcome], case: str) -> list[Row]:
+def result_rows(outcomes: Mapping[Key, Outcome]) -> list[Row]:
     """Return each run's scores at its stop, with all parameters needed to repeat it."""
     return [
         {
-            **_identity(key, outcome, case),
+            **_identity(key, outcome),
             "solver": outcome.run.method,
             "iterations": outcome.stop.iterations,
             "converged": outcome.stop.converged,
@@ -81,19 +81,18 @@ def result_rows(outcomes: Mapping[Key, Outcome], case: str) -> list[Row]:
     ]
 
 
-def trace_rows(outcomes: Mapping[Key, Outcome], case: str) -> list[Row]:
+def trace_rows(outcomes: Mapping[Key, Outcome]) -> list[Row]:
     """Return one row for each iteration of each run."""
     return [
-        {**_identity(key, outcome, case), "iteration": number, **_named(outcome.trace, values)}
+        {
+            **_identity(key, outcome),
+            "iteration": i + 1,
+            **{measure: values[i] for measure, values in outcome.trace.items()},
+        }
         for key, outcome in outcomes.items()
-        for number, values in enumerate(zip(*outcome.trace.values(), strict=True), 1)
+        for i in range(len(outcome.trace["psnr"]))
     ]
 
 
-def _identity(key: Key, outcome: Outcome, case: str) -> Row:
-    # Where the cases are images, the title takes the name's place, so a stand-in shows as one.
-    return {case: key[0], "image": outcome.run.picture.title, "method": key[1]}
-
-
-def _named(names: Iterable[str], values: Iterable[float]) -> Row:
-    return dict(zip(names, values, strict=True))
+def _identity(key: Key, outcome: Outcome) -> Row:
+    return {"case": key[0], "image": outcome.run.picture.title, "method": key[1]}

@@ -84,7 +84,7 @@ def legend(figure: Figure) -> None:
 def curve(axes: Axes, values: Field, measure: str, label: str, **line: Any) -> None:
     """Plot a measure against the iteration."""
     axes.plot(np.arange(1, len(values) + 1), values, label=label, **(line or LINES[label]))
-    axes.set(xlabel="Iteration", ylabel=AXIS_LABELS[measure], xlim=(0, len(values)))
+    axes.set(xlabel="Iteration", ylabel=AXIS_LABELS[measure], xlim=(-len(values) / 50, len(values)))
 
 
 def comparison(row: Sequence[Axes], picture: Picture, outcomes: Mapping[str, Outcome]) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -91,6 +92,7 @@ def execute(run: Run, tick: Callable[[int], None] = lambda number: None) -> Outc
     f, k = run.picture.noisy, run.parameters
     endless = replace(k, tol=0, max_iterations=max(k.max_iterations, run.horizon))
     backend = choose_backend(run.backend, run.method)
+    import_module(f"elastica_cli.solvers.{run.method}")  # Or loading SciPy would count as solving.
     measures = ("seconds", "residual", *run.watch)
     rows, stops, at_horizon = [], list[Stop](), None
     for now in iterate(f, run.method, endless, Grid(f.shape), backend, each=True):

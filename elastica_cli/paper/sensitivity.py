@@ -66,7 +66,7 @@ def report(outcomes: Mapping[Key, Outcome]) -> Findings:
             markdown_table(rows),
         ],
         claims,
-        {"results": result_rows(outcomes, "image"), "curves": trace_rows(outcomes, "image")},
+        {"results": result_rows(outcomes), "curves": trace_rows(outcomes)},
         {"curves": _curves(rivals), "images": _images(rivals)},
     )
 

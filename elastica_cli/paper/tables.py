@@ -24,6 +24,7 @@ from elastica_cli.solvers.operators import Grid
 IMAGES = ("lena", "peppers", "cameraman")
 HORIZON = 1000
 _PSNR_TOLERANCE = 0.5
+_COUNT_TOLERANCE = 0.25
 _SPEED_UP = 3  # The least in Table II is 3.1.
 _SAME_IMAGE = 0.02  # Another draw of the noise moves its scores by about 0.3%.
 _TABLE_I = ("a", "b", "lambda", "r1", "r2", "r3", "gamma", "delta1", "delta2", "tol")
@@ -64,18 +65,17 @@ def report(outcomes: Mapping[Key, Outcome]) -> Findings:
     ]
     if others := [picture.title for picture in pictures if picture.name not in same]:
         paragraphs.append(
-            f"Not the paper's images, so its values are no yardstick: {', '.join(others)}. An "
-            f"image counts as the paper's if its noisy NMSE and NMAD are within {_SAME_IMAGE:.0%}."
+            f"The paper's values do not apply to {', '.join(others)}. An image counts as the "
+            f"paper's own only if its noisy NMSE and NMAD are within {_SAME_IMAGE:.0%} of Table II."
         )
     results = [
-        {**row, **_published(key)}
-        for key, row in zip(outcomes, result_rows(outcomes, "image"), strict=True)
+        {**row, **_published(key)} for key, row in zip(outcomes, result_rows(outcomes), strict=True)
     ]
     return Findings(
         "Tables I and II",
         paragraphs,
         _claims(outcomes, same),
-        {"results": results, "curves": trace_rows(outcomes, "image")},
+        {"results": results, "curves": trace_rows(outcomes)},
         {
             "curves": tables_figures.curves(pictures, outcomes),
             "methods": tables_figures.methods(pictures, outcomes),
@@ -138,22 +138,31 @@ def _claims(outcomes: Mapping[Key, Outcome], same: list[str]) -> list[Claim]:
     def pairs(suffix: str = "") -> list[tuple[Outcome, Outcome]]:
         return [(outcomes[n, f"RALM{suffix}"], outcomes[n, f"LALM{suffix}"]) for n in IMAGES]
 
-    gaps = {
-        f"{label} on {name}": outcomes[name, label].scores.psnr - TABLE_II[name, label].psnr
-        for name in same
-        for label in ("LALM", "RALM")
-    }
+    gaps, excess = {}, {}
+    for (name, label), entry in TABLE_II.items():
+        if name in same and entry.iterations:
+            run, outcome = f"{label} on {name}", outcomes[name, label]
+            gaps[run] = outcome.scores.psnr - entry.psnr
+            excess[run] = outcome.stop.iterations / entry.iterations - 1
     return [
         Claim(
             f"Table II's PSNR is met within {_PSNR_TOLERANCE} dB",
             [(abs(gap) <= _PSNR_TOLERANCE, f"{run} {gap:+.2f} dB") for run, gap in gaps.items()],
         ),
         Claim(
+            f"Table II's iterations are met within {_COUNT_TOLERANCE:.0%}",
+            [(abs(more) <= _COUNT_TOLERANCE, f"{run} {more:+.0%}") for run, more in excess.items()],
+        ),
+        Claim(
             f"LALM needs at least {_SPEED_UP} times RALM's iterations",
             [_faster(*pair) for pair in pairs()],
         ),
-        Claim("RALM beats LALM in PSNR, NMSE and NMAD", [_better(*pair) for pair in pairs()]),
+        Claim("RALM stops with a better PSNR, NMSE and NMAD", [_better(*pair) for pair in pairs()]),
         Claim("RALM's isophotes are in fewer pieces", [_smoother(*pair) for pair in pairs()]),
+        Claim(
+            f"RALM has the higher PSNR after {HORIZON} iterations",
+            [_higher(*pair) for pair in pairs()],
+        ),
         Claim(
             f"RALM has the lower energy after {HORIZON} iterations, each by its own a, b and λ",
             [_lower(ralm, lalm, ralm) for ralm, lalm in pairs()],
@@ -184,6 +193,11 @@ def _better(ralm: Outcome, lalm: Outcome) -> tuple[bool, str]:
 def _smoother(ralm: Outcome, lalm: Outcome) -> tuple[bool, str]:
     ours, theirs = count_isophotes(ralm.stop.u), count_isophotes(lalm.stop.u)
     return ours < theirs, f"{ralm.run.picture.title} {ours} against {theirs}"
+
+
+def _higher(ralm: Outcome, lalm: Outcome) -> tuple[bool, str]:
+    gain = ralm.trace["psnr"][HORIZON - 1] - lalm.trace["psnr"][HORIZON - 1]
+    return gain > 0, f"{ralm.run.picture.title} {gain:+.2f} dB"
 
 
 def _lower(ralm: Outcome, lalm: Outcome, judge: Outcome) -> tuple[bool, str]:

@@ -9,6 +9,7 @@ from elastica_cli.paper.gallery import Picture
 from elastica_cli.paper.runs import Key, Outcome
 
 _RIVALS = ("LALM", "RALM")
+_SHOWN = 4  # dB below the best. The climb from the noisy image would flatten the rest.
 
 
 @plots.rendered
@@ -24,6 +25,8 @@ def curves(pictures: Sequence[Picture], outcomes: Mapping[Key, Outcome]) -> Figu
                 plots.curve(panel, values[: outcome.run.horizon], measure, label)
                 dot = {"color": plots.LINES[label]["color"], "markersize": 4}
                 panel.plot(stop, values[stop - 1], "o", label=f"{label} meets tol", **dot)
+        best = max(outcomes[picture.name, label].trace["psnr"].max() for label in _RIVALS)
+        column[1].set_ylim(best - _SHOWN, best + 0.2)
     plots.legend(figure)
     return figure
 
@@ -41,7 +44,7 @@ def methods(pictures: Sequence[Picture], outcomes: Mapping[Key, Outcome]) -> Fig
             panel.semilogx(seconds, psnr, label=label, **plots.LINES[label])
         best = max(outcome.trace["psnr"].max() for outcome in rivals.values())
         panel.set(title=picture.title, xlabel="Seconds", ylabel=plots.AXIS_LABELS["psnr"])
-        panel.set_ylim(best - 4, best + 0.2)
+        panel.set_ylim(best - _SHOWN, best + 0.2)
     plots.legend(figure)
     return figure
 

@@ -38,7 +38,7 @@ def step(s: State, f: Field, k: Parameters, grid: Grid) -> None:
 def _gradient_step(s: State, grad_u: Field, k: Parameters) -> Field:
     """Return the p that minimises its subproblem under n = p / m."""
     m = magnitude(s.p, k.epsilon)
-    # The paper prints m² in this line too. The subproblem gives m, and m² diverges.
+    # The paper prints m² in this line too. The subproblem gives m, and m² ruins the image.
     target = (k.r1 * s.n + s.lambda1) / m + k.r2 * grad_u - s.lambda2
     weight = k.r1 / m**2 + k.r2
     return shrink(target / weight, (k.a + k.b * s.h**2) / weight, k.shrinkage)
