@@ -1,3 +1,42 @@
 """Image denoising with Euler's elastica model."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from elastica_cli.errors import ElasticaError, ImageError, SettingsError
+
+if TYPE_CHECKING:
+    from elastica_cli.pipeline.api import denoise
+    from elastica_cli.solvers.loop import Iteration, Result, solve
+    from elastica_cli.solvers.parameters import Parameters
+
 __version__ = "0.1.0"
+__all__ = [
+    "ElasticaError",
+    "ImageError",
+    "Iteration",
+    "Parameters",
+    "Result",
+    "SettingsError",
+    "denoise",
+    "solve",
+]
+
+# Imported on first use, so that `elastica --help` does not wait for NumPy.
+_MODULES = {
+    "denoise": "pipeline.api",
+    "solve": "solvers.loop",
+    "Iteration": "solvers.loop",
+    "Result": "solvers.loop",
+    "Parameters": "solvers.parameters",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

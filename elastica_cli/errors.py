@@ -15,6 +15,10 @@ class ImageError(ElasticaError, ValueError):
     """One image cannot be read, denoised or written. Whoever knows the file's name adds it."""
 
 
+class Stopped(BaseException):
+    """Ends a thread's work when the run is over, as Ctrl-C ends the main thread's."""
+
+
 def unknown(kind: str, name: str, known: Collection[str]) -> SettingsError:
     """Return the error for a name that is not among `known`, with the nearest that is."""
     from difflib import get_close_matches

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from elastica_cli.pipeline.layout import Layout, Region
 from elastica_cli.pipeline.tiles import whole
-from elastica_cli.solvers.operators import Mask
+from elastica_cli.solvers.operators import Grid, Mask
 
 
 class Planes:
@@ -27,7 +27,9 @@ class Planes:
         self.spatial = (*depth, axes.index("Y"), axes.index("X"))
         self.sample_axis = axes.index("S") if "S" in axes else None
         self.channel_axis = axes.index("C") if "C" in axes else None
-        self._kept = self.spatial if self.sample_axis is None else (self.sample_axis, *self.spatial)
+        kept = self.spatial if self.sample_axis is None else (self.sample_axis, *self.spatial)
+        others = [axis for axis in range(len(axes)) if axis not in kept]
+        self._order, self._first = (*others, *kept), (0,) * len(others)
         self.sample_count = 1 if self.sample_axis is None else shape[self.sample_axis]
         self.channel_count = 1 if self.channel_axis is None else shape[self.channel_axis]
         self.colours = tuple(i for i in range(self.sample_count) if i != layout.alpha)
@@ -44,6 +46,11 @@ class Planes:
             return (1.0,) * len(self.spatial)
         finest = min(self.layout.spacing[1:])
         return tuple(min(1.0, finest / step) for step in self.layout.spacing)
+
+    @property
+    def dimensions(self) -> float:
+        """The number of spatial axes, each counted by its squared scale."""
+        return Grid(self.spatial_shape, self.scales).dimensions
 
     def extent(self, spatial: Sequence[int]) -> tuple[int, ...]:
         """Return the shape of a tile with the given spatial lengths."""
@@ -67,13 +74,17 @@ class Planes:
 
     def unpack(self, tile: NDArray[Any]) -> NDArray[Any]:
         """Return a view of a tile's samples with the axes (S, [Z,] Y, X)."""
-        others = [axis for axis in range(tile.ndim) if axis not in self._kept]
-        view = tile.transpose(*others, *self._kept)[(0,) * len(others)]
+        view = tile.transpose(self._order)[self._first]
         return view[np.newaxis] if self.sample_axis is None else view
 
-    def can_hide(self, dtype: np.dtype[Any]) -> bool:
-        """Return whether samples of this type can be anything but `visible`."""
-        return dtype.kind == "f" or self.layout.alpha is not None or self.layout.nodata is not None
+    def stack_patches(self, patches: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """Return tiles of one shape, each one plane deep, with the axes (S, patch, Y, X)."""
+        unpacked = self.unpack(patches[0])
+        count, (height, width) = len(unpacked), unpacked.shape[-2:]
+        stacked = np.empty((count, len(patches), height, width), unpacked.dtype.newbyteorder("="))
+        for i, patch in enumerate(patches):
+            stacked[:, i] = self.unpack(patch).reshape(count, height, width)
+        return stacked
 
     def visible(self, samples: NDArray[Any]) -> Mask:
         """Return which of the unpacked samples hold data: finite, not nodata, not transparent."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from elastica_cli.errors import unknown
-from elastica_cli.solvers.operators import Field, Grid
+from elastica_cli.solvers.operators import Field, Grid, Mask
 from elastica_cli.solvers.parameters import Parameters
 
 try:
@@ -52,9 +52,7 @@ class Sweeps:
         )
         slots = len(f) if only is None else min(len(f), only + 3)
         fields = _native.SCALAR_FIELDS + _native.VECTOR_FIELDS * f.ndim
-        # An odd number of cache lines keeps the rows out of each other's cache sets.
-        stride = ((f.shape[-1] + 2 * _LANES - 1) // _LANES | 1) * _LANES
-        shape = (slots + _native.SPARE_SLOTS, *f.shape[1:-1], fields, stride)
+        shape = (slots + _native.SPARE_SLOTS, *f.shape[1:-1], fields, _stride(f.shape[-1] + _LANES))
         self._state = _aligned(shape, f.dtype)
         self._fresh = True
 
@@ -74,6 +72,19 @@ class Sweeps:
         _native.ralm(instruction_set(), *arrays, count, self._fresh, self._numbers)
         self._fresh = False
         return norms.tolist()
+
+
+def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, usable: Mask | None) -> Field:
+    """Return what `sliding_dct.shrink_blocks` does, for contiguous single-precision arrays."""
+    work = _aligned((_native.SHRINKAGE_ROWS, _stride(noisy.shape[1] + 2 * _LANES)), np.float32)
+    totals = np.zeros((2, *noisy.shape), np.float32)
+    _native.shrink_blocks(instruction_set(), work, noisy, guide, levels, usable, totals)
+    return totals
+
+
+def _stride(width: int) -> int:
+    """Round up to an odd number of vectors, which keeps rows out of each other's cache sets."""
+    return (math.ceil(width / _LANES) | 1) * _LANES
 
 
 def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Field:

@@ -73,4 +73,19 @@ typedef struct {
 
 extern void (*const ralm_single[])(const Sweep *), (*const ralm_double[])(const Sweep *);
 
+enum { SIDE = 8, SHRINKAGE_ROWS = 89 };
+
+typedef struct {
+    ptrdiff_t height, width;
+    const float *noisy;
+    const float *guide;          /* For Wiener gains. NULL: a hard threshold. */
+    const float *levels;         /* For each coefficient, the power at which half is kept. */
+    const unsigned char *usable; /* For each block. NULL: all. */
+    float *sums, *weights;       /* Each block's pixels and weight are added to these. */
+    float *work;
+    ptrdiff_t stride;
+} Shrinkage;
+
+extern void (*const sliding_dct[])(const Shrinkage *);
+
 #endif

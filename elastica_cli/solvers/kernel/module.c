@@ -112,9 +112,39 @@ static PyObject *ralm(PyObject *module, PyObject *args)
     return fits ? Py_NewRef(Py_None) : NULL;
 }
 
+static PyObject *shrink_blocks(PyObject *module, PyObject *args)
+{
+    int variant;
+    Py_buffer work = {0}, noisy = {0}, guide = {0}, levels = {0}, usable = {0}, totals = {0};
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&", instruction_set, &variant, writable, &work,
+                          readable, &noisy, readable, &guide, readable, &levels, readable, &usable,
+                          writable, &totals))
+        return NULL;
+    Shrinkage s = {.noisy = noisy.buf, .guide = guide.buf, .levels = levels.buf,
+                   .usable = usable.buf, .sums = totals.buf, .work = work.buf};
+    bool fits = noisy.ndim == 2 && work.ndim == 2;
+    if (fits) {
+        s.height = noisy.shape[0], s.width = noisy.shape[1], s.stride = work.shape[1];
+        const ptrdiff_t pixels = s.height * s.width;
+        fits = s.height >= SIDE && s.width >= SIDE && s.stride >= padded(s.width) + 2 * LANES
+               && holds(&work, "f", SHRINKAGE_ROWS * s.stride) && holds(&noisy, "f", pixels)
+               && (!s.guide || holds(&guide, "f", pixels)) && holds(&levels, "f", SIDE * SIDE)
+               && (!s.usable || holds(&usable, "?", (s.height - SIDE + 1) * (s.width - SIDE + 1)))
+               && holds(&totals, "f", 2 * pixels);
+    }
+    if (require(fits, "the arrays do not fit together")) {
+        s.weights = s.sums + s.height * s.width;
+        RUN(sliding_dct[variant](&s));
+    }
+    PyBuffer_Release(&work), PyBuffer_Release(&noisy), PyBuffer_Release(&guide);
+    PyBuffer_Release(&levels), PyBuffer_Release(&usable), PyBuffer_Release(&totals);
+    return fits ? Py_NewRef(Py_None) : NULL;
+}
+
 static PyMethodDef functions[] = {
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
     {"ralm", ralm, METH_VARARGS, NULL},
+    {"shrink_blocks", shrink_blocks, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
@@ -126,6 +156,7 @@ PyMODINIT_FUNC PyInit__native(void)
     if (module
         && (PyModule_AddIntMacro(module, SCALAR_FIELDS) || PyModule_AddIntMacro(module, SPARE_SLOTS)
             || PyModule_AddIntMacro(module, VECTOR_FIELDS)
+            || PyModule_AddIntMacro(module, SHRINKAGE_ROWS)
             || PyModule_AddIntConstant(module, "FIELD_N", SCALAR_FIELDS + N)))
         Py_CLEAR(module);
     return module;

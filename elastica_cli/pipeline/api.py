@@ -1,0 +1,137 @@
+"""`denoise`: the command's work on an array."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from elastica_cli.errors import ImageError, SettingsError
+from elastica_cli.pipeline.layout import Layout
+from elastica_cli.pipeline.plan import check_settings, make_plan
+from elastica_cli.pipeline.presets import load_preset
+from elastica_cli.pipeline.resources import usable_cores
+from elastica_cli.pipeline.run import Run
+from elastica_cli.pipeline.settings import Settings
+from elastica_cli.pipeline.tiling import choose_tiling
+
+
+def denoise(
+    image: Any,
+    strength: float = 1.0,
+    refine: bool = False,
+    channel_axis: int | None = None,
+    *,
+    sigma: float | None = None,
+    stack: str = "planes",
+    spacing: Sequence[float] | None = None,
+    separate_channels: bool = False,
+    method: str | None = None,
+    config: str | Path | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    data_range: float | None = None,
+    dtype: DTypeLike | None = None,
+    backend: str = "auto",
+    jobs: int | None = None,
+) -> Any:
+    """Return a denoised copy of an image or a stack, in its own shape, type and units.
+
+    Parameters
+    ----------
+    image
+        An array of integers or floats. Apart from `channel_axis`, its last two axes are Y and X,
+        and the one before them is depth. NaN and infinity stay where they are. A Dask array gives
+        a lazy Dask array.
+    strength
+        More is smoother. 1 is the automatic amount, or the preset's; 0 changes nothing.
+    refine
+        Add a second pass that brings back texture.
+    channel_axis
+        The axis of colours. Three are RGB and four are RGBA; any other number are unrelated.
+    sigma
+        The noise's standard deviation in the image's own units, instead of measuring it.
+    stack
+        `planes` denoises each plane on its own; `volume` takes depth as a third dimension.
+    spacing
+        The voxel size along Z, Y and X, for a volume.
+    separate_channels
+        Treat three or four channels as unrelated too, as in fluorescence.
+    method
+        The solver. Default: the preset's, or `ralm`.
+    config
+        A preset's file, or the name of a bundled one.
+    parameters
+        Preset keys, such as `{"b": 0.1}`, which override the preset's. With `lambda` among them,
+        the noise is not measured, and the image is divided by `data_range`.
+    data_range
+        The value that counts as 1. Default: the type's largest for integers, 1 for floats.
+    dtype
+        The result's type, if not the image's. The units stay the same.
+    backend
+        `auto`, `native` or `numpy`.
+    jobs
+        Cores to use. Default: all that this process may use. The result does not depend on it.
+    """
+    preset = load_preset(config) if config else None
+    settings = Settings(
+        method=method or (preset and preset.method) or "ralm",
+        parameters={**(preset.values if preset else {}), **(parameters or {})},
+        strength=strength,
+        sigma=sigma,
+        refine=refine,
+        stack=stack,
+        separate_channels=separate_channels,
+        data_range=data_range,
+        backend=backend,
+    )
+    check_settings(settings)
+    if jobs is not None and jobs < 1:
+        raise SettingsError(f"jobs must be 1 or more, not {jobs}")
+    lazy = hasattr(image, "__dask_graph__") and hasattr(image, "map_overlap")
+    if not lazy:
+        image = np.asarray(image)
+    result_type = np.dtype(image.dtype if dtype is None else dtype)
+    for kind in (image.dtype, result_type):
+        if kind.kind not in "buif":
+            raise ImageError(f"samples must be integers or floats, not {kind}")
+    layout = _layout(image.shape, channel_axis, spacing, separate_channels)
+    if 0 in image.shape:
+        return image.astype(result_type)
+    if lazy:
+        from elastica_cli.pipeline.lazy import denoise_lazily
+
+        return denoise_lazily(image, layout, settings, result_type)
+    plan = make_plan(image, layout, settings)
+    result = np.empty(image.shape, result_type)
+    Run(image, result, plan, choose_tiling(plan, jobs or usable_cores())).on_threads()
+    return result
+
+
+def _layout(
+    shape: tuple[int, ...],
+    channel_axis: int | None,
+    spacing: Sequence[float] | None,
+    separate: bool,
+) -> Layout:
+    count = len(shape) - (channel_axis is not None)
+    if count < 2:
+        raise ImageError(f"an image needs the two axes Y and X, and the shape is {shape}")
+    axes = list(("T" * count + "ZYX")[-count:])
+    channels = 1
+    if channel_axis is not None:
+        if not -len(shape) <= channel_axis < len(shape):
+            raise SettingsError(f"channel_axis {channel_axis} is outside the shape {shape}")
+        axes.insert(channel_axis % len(shape), "S")
+        channels = shape[channel_axis]
+    elif count == 3 and shape[-1] in (3, 4) and min(shape[:2]) > 4:
+        advice = "taken as a stack of narrow planes; pass channel_axis=-1 for colour"
+        warnings.warn(f"the shape {shape} is {advice}", stacklevel=3)
+    voxel = None
+    if spacing is not None:
+        if len(spacing) != 3 or not all(0 < step < np.inf for step in spacing):
+            raise SettingsError(f"spacing must be three positive sizes (Z, Y, X), not {spacing}")
+        voxel = float(spacing[0]), float(spacing[1]), float(spacing[2])
+    rgb = channels in (3, 4) and not separate
+    return Layout("".join(axes), rgb, alpha=3 if rgb and channels == 4 else None, spacing=voxel)

@@ -1,0 +1,191 @@
+"""The noise model of one grey channel or colour triple: level, growth with the signal, spectrum."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from elastica_cli.pipeline import spectrum as spectra
+from elastica_cli.pipeline.blocks import BAND, BAND_SIZES, DCT, SIDE, band_powers, cut_blocks
+from elastica_cli.pipeline.colour import to_opponent
+from elastica_cli.solvers.operators import Field, Mask
+
+_FEWEST_BLOCKS = 8
+_USUAL_DETAIL = 0.7  # Of a photograph, for an image too small to tell.
+_FARTHEST = 1e7  # In noise units. Squares of this stay within single precision.
+_WHITE = np.ones(len(BAND_SIZES))
+# Each DCT basis function's correlation with itself one pixel on.
+_LAG_ONE = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) * SIDE / (SIDE - 1)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The noise in one channel, as the solver sees it."""
+
+    spectrum: Field
+    """The variance of a DCT coefficient, in each band."""
+    detail: float
+    """How far the picture stands above the noise."""
+
+    @property
+    def variance(self) -> float:
+        """That of a pixel."""
+        return float(self.spectrum[BAND].mean())
+
+    @property
+    def neighbour_correlation(self) -> float:
+        """Between the noise of two adjacent pixels."""
+        return float((self.spectrum[BAND] * _LAG_ONE).mean() / self.variance)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A noise model, on the values x = (sample − origin) / unit.
+
+    The variance at x is that of the `channels` times 1 + growth · max(x, 0). Three channels are
+    those of the opponent space.
+    """
+
+    origin: float
+    unit: float
+    channels: tuple[Channel, ...]
+    growth: float = 0.0
+    mean_factor: float = 1.0
+    """The mean of 1 + growth · max(x, 0) over the image."""
+
+    @property
+    def sigmas(self) -> tuple[float, ...]:
+        """Each channel's standard deviation over the image, in the file's units."""
+        return tuple(self.unit * math.sqrt(c.variance * self.mean_factor) for c in self.channels)
+
+    @property
+    def gain(self) -> float:
+        """The variance that one more unit of signal brings, in the file's units."""
+        return self.growth * self.unit * float(np.mean([c.variance for c in self.channels]))
+
+
+def measure_noise(patches: NDArray[Any], visible: Mask, sigma: float | None = None) -> Noise | None:
+    """Model the noise in patches with the axes (1 or 3 colours, patch, Y, X); None if it has none.
+
+    With `sigma` the noise is taken as white and of that deviation, and only the picture is measured.
+    """
+    blocks = cut_blocks(patches)
+    if not visible.all():
+        blocks = blocks[:, cut_blocks(visible[np.newaxis])[0].all(axis=(1, 2))]
+    if blocks.shape[1] < _FEWEST_BLOCKS:
+        return _measure_along_lines(patches, visible, sigma)
+    if sigma is None and _is_drawn(blocks):
+        return None
+    corners = blocks[:, :, 0, :2].astype(np.float64)
+    origin = _median(corners[..., 0])
+    unit = sigma or _typical_step(corners)
+    precision = np.result_type(blocks.dtype, np.float32)
+    with np.errstate(over="ignore"):
+        x = np.subtract(blocks, origin, dtype=precision)
+        x /= unit
+    x = x.clip(-_FARTHEST, _FARTHEST, out=x).astype(np.float32, copy=False)
+    powers = band_powers(to_opponent(x) if len(x) == 3 else x)
+    if sigma is not None:
+        return Noise(
+            origin, unit, tuple(Channel(_WHITE, spectra.detail(p, _WHITE)) for p in powers)
+        )
+
+    brightness = x.reshape(len(x), -1, SIDE**2).mean(axis=2).mean(axis=0)
+    levels = spectra.brightness_levels(brightness, usable := _unspoiled(blocks))
+    start, growth = _growth(brightness[levels], powers.mean(axis=0)[levels])
+    factors = 1 + growth * np.maximum(brightness - start, 0)
+    powers /= factors[:, np.newaxis]
+    first = spectra.noise_spectrum(powers[0][levels])
+    found = first, *(spectra.chroma_spectrum(chroma[levels], first) for chroma in powers[1:])
+    channels = (
+        Channel(spectrum, spectra.detail(each[usable], spectrum))
+        for each, spectrum in zip(powers, found, strict=True)
+    )
+    return Noise(
+        origin + start * unit, unit, tuple(channels), growth, float(factors[usable].mean())
+    )
+
+
+def has_empty_colour(patches: NDArray[Any], visible: Mask) -> bool:
+    """Return whether one of three colours is all but constant, as in a two-stain composite."""
+    rows, joined = patches[:, :, ::SIDE], (visible[..., 1:] & visible[..., :-1])[:, ::SIDE]
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.abs(np.diff(rows.astype(np.float64))).sum(axis=(1, 2, 3), where=joined)
+    return bool(steps.min() < steps.max() / 20)
+
+
+def _growth(brightness: Field, powers: Field) -> tuple[float, float]:
+    """Return the brightness at which the variance starts to grow, and its relative slope there."""
+    line = spectra.fit_variance(brightness, powers)
+    if line is None:
+        return 0.0, 0.0
+    slope, intercept = line
+    start = max(float(brightness.min()), -intercept / slope)
+    # Anscombe's 3/8 of a photon keeps the transform finite where no light falls.
+    return start, slope / (slope * start + intercept + 3 / 8 * slope**2)
+
+
+def _unspoiled(blocks: NDArray[Any]) -> Mask:
+    """Return which blocks hold their full noise: no clipped highlight, no part of a flat border."""
+    pixels = np.ascontiguousarray(np.moveaxis(blocks, 1, -1))  # Long rows reduce faster.
+    saturated = (pixels == pixels.max()).sum(axis=(0, 1, 2), dtype=np.uint8) > 2
+    flat_row = (pixels == pixels[:, :, :1]).all(axis=(0, 2)).any(axis=0)
+    flat_column = (pixels == pixels[:, :1]).all(axis=(0, 1)).any(axis=0)
+    usable = ~(saturated | flat_row | flat_column)
+    return usable if usable.sum() >= 2 * _FEWEST_BLOCKS else np.ones_like(usable)
+
+
+def _is_drawn(blocks: NDArray[Any]) -> bool:
+    """Return whether the image is made of exactly flat areas and their outlines.
+
+    Sparse photon counts have as many equal neighbours as a drawing, but what differs there is
+    single pixels, not edges.
+    """
+    # One colour tells, and the middle one is green, which is the least often clipped.
+    for colour in np.roll(blocks, -(len(blocks) // 2), axis=0):
+        pixels = np.ascontiguousarray(np.moveaxis(colour, 0, -1))
+        across, down = pixels[:, 1:] != pixels[:, :-1], pixels[1:] != pixels[:-1]
+        varied = np.count_nonzero(across.any(axis=(0, 1)) | down.any(axis=(0, 1)))
+        if varied == 0:
+            continue
+        steps = (np.count_nonzero(across) + np.count_nonzero(down)) / (2 * SIDE * (SIDE - 1))
+        if steps > 0.6 * varied:
+            return False
+        centre = pixels[1:-1, 1:-1]
+        around = [
+            pixels[y : y + SIDE - 2, x : x + SIDE - 2]
+            for y in range(3)
+            for x in range(3)
+            if (y, x) != (1, 1)
+        ]
+        specks = (centre > np.maximum.reduce(around)) | (centre < np.minimum.reduce(around))
+        return bool(np.count_nonzero(specks) / (SIDE - 2) ** 2 < 0.06 * steps)
+    return True
+
+
+def _measure_along_lines(patches: NDArray[Any], visible: Mask, sigma: float | None) -> Noise | None:
+    """Measure white noise from second differences, where too few blocks are whole."""
+    if not visible.any():
+        return None
+    values = np.where(visible, patches.astype(np.float64), np.nan)
+    if sigma is None:
+        bends = np.abs(np.diff(values, 2, axis=-1 if values.shape[-1] > values.shape[-2] else -2))
+        bends = bends[np.isfinite(bends)]
+        # The median of |N(0, 1)| is 0.6745, and a second difference has six times the variance.
+        sigma = _median(bends) / (0.6745 * math.sqrt(6)) if bends.size >= _FEWEST_BLOCKS else 0
+    if not sigma:
+        return None
+    channels = (Channel(_WHITE, _USUAL_DETAIL),) * len(patches)
+    return Noise(_median(values[:, visible]), sigma, channels)
+
+
+def _typical_step(pairs: Field) -> float:
+    """Return a size for the differences between neighbours that no outlier can sway."""
+    steps = np.abs(pairs[..., 1] - pairs[..., 0])
+    return _median(steps[steps > 0]) if steps.any() else float(np.ptp(pairs)) or 1.0
+
+
+def _median(values: Field) -> float:
+    return float(np.sort(values, axis=None)[values.size // 2])

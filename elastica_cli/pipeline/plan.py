@@ -1,0 +1,211 @@
+"""All that is decided once for a whole image, so that every tile is treated alike."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from elastica_cli.pipeline import refine, stabiliser, strength
+from elastica_cli.pipeline.blocks import sample_regions
+from elastica_cli.pipeline.layout import Layout, Region, Samples
+from elastica_cli.pipeline.noise import Noise, has_empty_colour, measure_noise
+from elastica_cli.pipeline.planes import Planes
+from elastica_cli.pipeline.settings import Settings
+from elastica_cli.pipeline.values import data_range
+from elastica_cli.solvers.backends import choose_backend
+from elastica_cli.solvers.methods import find_method
+from elastica_cli.solvers.operators import Field
+from elastica_cli.solvers.parameters import Parameters
+
+_BLOCKS_FOR_NOISE, _BLOCKS_FOR_DETAIL = 4096, 1024
+_WIDEST_REACH = 256
+# A colour difference with this little of the luminance's noise belongs to a grey picture.
+_NEGLIGIBLE_VARIANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Solve:
+    """What happens to one channel."""
+
+    scale: float
+    """From the recipe's units to the solver's."""
+    parameters: Parameters
+    spectrum: Field | None = None
+    """The noise in the solver's units, if the result is to be refined."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What happens to one grey channel or colour triple, as values (sample − origin) / unit."""
+
+    samples: range
+    """Its indices along S."""
+    noise: Noise | None
+    origin: float = 0.0
+    unit: float = 1.0
+    growth: float = 0.0
+    """That of the `Stabiliser`, or 0 for none."""
+    solves: tuple[Solve | None, ...] = ()
+    """One for a grey channel, three for the opponent space. With none, it is left as it is."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An image's geometry, and a list of recipes for each index along C."""
+
+    planes: Planes
+    itemsize: int
+    settings: Settings
+    backend: str
+    recipes: tuple[tuple[Recipe, ...], ...]
+
+    def each_recipe(self) -> Iterator[Recipe]:
+        """Yield the recipes of all channels."""
+        return (recipe for channel in self.recipes for recipe in channel)
+
+    def each_parameters(self) -> Iterator[Parameters]:
+        """Yield the parameters of all solves."""
+        return (solve.parameters for r in self.each_recipe() for solve in r.solves if solve)
+
+    @property
+    def local(self) -> bool:
+        """Whether tiles can be solved apart. A stop on `tol` needs the whole plane's residual."""
+        return all(_is_local(k, self.settings) for k in self.each_parameters())
+
+    @cached_property
+    def halo(self) -> int:
+        """The margin that a tile needs."""
+        solver = max((_reach(k, self.settings) for k in self.each_parameters()), default=0)
+        stabilised = any(recipe.growth for recipe in self.each_recipe())
+        return solver and solver + _later_reach(self.settings, stabilised)
+
+
+def widest_halo(settings: Settings, planes: Planes) -> int | None:
+    """Return the most that `Plan.halo` can be, before the image is seen; None if not `local`."""
+    if settings.automatic:
+        k = strength.automatic_parameters(settings, strength.LEAST_LAMBDA, planes.dimensions)
+    else:
+        k = strength.preset_parameters(settings, planes.dimensions)
+    if not _is_local(k, settings):
+        return None
+    return _reach(k, settings) + _later_reach(settings, stabilised=settings.automatic)
+
+
+def _is_local(k: Parameters, settings: Settings) -> bool:
+    return find_method(settings.method).linearised and not k.tol
+
+
+def _reach(k: Parameters, settings: Settings) -> int:
+    """Return how far a pixel's influence goes in the solver.
+
+    It goes one pixel an iteration, so the tiles of a short run are exact. In a long run it fades
+    within a distance that grows with the smoothing.
+    """
+    smoothing = k.a / k.lambda_ * (settings.strength if settings.automatic else 1)
+    return min(
+        k.max_iterations, strength.MOST_ITERATIONS + math.ceil(256 * smoothing), _WIDEST_REACH
+    )
+
+
+def _later_reach(settings: Settings, stabilised: bool) -> int:
+    """Return how far a pixel's influence goes after the solver."""
+    return refine.REACH * settings.refine + (stabiliser.WINDOW - 1) * stabilised
+
+
+def check_settings(settings: Settings) -> None:
+    """Raise the `SettingsError` that any image would."""
+    choose_backend(settings.backend, settings.method)
+    if settings.automatic:
+        strength.automatic_parameters(settings, strength.LARGEST_LAMBDA, dimensions=2)
+    else:
+        strength.preset_parameters(settings, dimensions=2)
+
+
+def make_plan(samples: Samples, layout: Layout, settings: Settings) -> Plan:
+    """Measure an image and decide what to do with it."""
+    planes = Planes(samples.shape, layout, settings.stack == "volume")
+    channels = regions_to_measure(planes, settings)
+    patches = ([samples[region] for region in regions] for regions in channels)
+    return plan_from_patches(planes, samples.dtype, settings, patches)
+
+
+def regions_to_measure(planes: Planes, settings: Settings) -> list[list[Region]]:
+    """Return, for each index along C, the tiles that `plan_from_patches` needs."""
+    needed = settings.strength and (settings.automatic or settings.refine)
+    blocks = _BLOCKS_FOR_NOISE if settings.sigma is None else _BLOCKS_FOR_DETAIL
+    return [
+        sample_regions(planes, c, blocks) if needed else [] for c in range(planes.channel_count)
+    ]
+
+
+def plan_from_patches(
+    planes: Planes,
+    dtype: np.dtype[Any],
+    settings: Settings,
+    patches: Iterable[Sequence[NDArray[Any]]],
+) -> Plan:
+    """Decide what to do with an image, from samples of it."""
+    idle = dtype.kind == "b" or settings.strength == 0 or settings.sigma == 0
+    span = data_range(dtype, planes.layout, settings.data_range)
+    recipes = tuple(
+        ()
+        if idle
+        else tuple(
+            _automatic_recipe(samples, noise, planes, settings)
+            if settings.automatic
+            else _preset_recipe(samples, noise, planes, settings, span)
+            for samples, noise in _measure(planes, channel, settings)
+        )
+        for channel in patches
+    )
+    backend = choose_backend(settings.backend, settings.method)
+    return Plan(planes, dtype.itemsize, settings, backend, recipes)
+
+
+def _measure(
+    planes: Planes, patches: Sequence[NDArray[Any]], settings: Settings
+) -> Iterator[tuple[range, Noise | None]]:
+    """Yield the indices along S of each grey channel or colour triple, with its noise."""
+    groups = [range(i, i + 1) for i in planes.colours]
+    if not patches:
+        yield from ((group, None) for group in groups)
+        return
+    stacked = planes.stack_patches(patches)
+    visible = planes.visible(stacked)
+    as_colour = planes.layout.rgb and settings.automatic and not settings.separate_channels
+    if as_colour and not has_empty_colour(stacked[:3], visible[:3].all(axis=0)):
+        groups[:3] = [range(3)]
+    for group in groups:
+        part = slice(group.start, group.stop)
+        yield group, measure_noise(stacked[part], visible[part].all(axis=0), settings.sigma)
+
+
+def _automatic_recipe(
+    samples: range, noise: Noise | None, planes: Planes, settings: Settings
+) -> Recipe:
+    if noise is None:
+        return Recipe(samples, None)
+    dimensions = planes.dimensions
+    solves: list[Solve | None] = []
+    for i, channel in enumerate(noise.channels):
+        if channel.variance < _NEGLIGIBLE_VARIANCE * noise.channels[0].variance:
+            solves.append(None)
+            continue
+        scale = strength.scale(channel)
+        lambda_ = strength.choose_lambda(channel, i > 0, dimensions)
+        parameters = strength.automatic_parameters(settings, lambda_, dimensions)
+        spectrum = channel.spectrum * scale**2 if settings.refine else None
+        solves.append(Solve(scale / settings.strength, parameters, spectrum))
+    return Recipe(samples, noise, noise.origin, noise.unit, noise.growth, tuple(solves))
+
+
+def _preset_recipe(
+    samples: range, noise: Noise | None, planes: Planes, settings: Settings, span: float
+) -> Recipe:
+    parameters = strength.preset_parameters(settings, planes.dimensions)
+    spectrum = noise and noise.channels[0].spectrum * noise.mean_factor * (noise.unit / span) ** 2
+    return Recipe(samples, noise, unit=span, solves=(Solve(1.0, parameters, spectrum),))
