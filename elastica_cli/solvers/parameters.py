@@ -78,7 +78,7 @@ def checked(key: str, value: Any) -> float | int | str:
         return name
     try:
         number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         raise SettingsError(f"{key} must be a number, not {value!r}")
