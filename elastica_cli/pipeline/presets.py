@@ -1,6 +1,7 @@
 """Presets: flat YAML files of solver parameters, bundled or the user's own."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -42,7 +43,8 @@ def bundled_presets() -> dict[str, Path]:
 def find_preset(name: str | Path) -> Path:
     """Return the file called `name` if there is one, or else the bundled preset of that name."""
     path = Path(name)
-    if path.exists() and not path.is_dir():
+    # Unlike pathlib's, these tests do not raise for a name too long or a folder closed to us.
+    if os.path.exists(path) and not os.path.isdir(path):
         return path
     bundled = bundled_presets()
     stem = re.sub(r"\.ya?ml$", "", str(name).lower())
@@ -76,7 +78,7 @@ def load_preset(name: str | Path) -> Preset:
 
 def parse_entry(key: str, text: str) -> tuple[str, Any]:
     """Return one key and its value, checked, from the text that a person typed."""
-    key, text = key.strip().lower(), text.strip()
+    key, text = " ".join(key.lower().split()), " ".join(text.split())
     if key not in _KEYS:
         raise unknown("key", key, _KEYS)
     if key == "description":
@@ -113,7 +115,7 @@ def _entries(text: str) -> Iterator[tuple[int, str, str]]:
     scalars, opened = [], False
     try:
         for event in yaml.parse(text, yaml.BaseLoader):
-            line = event.start_mark.line + 1
+            line = event.start_mark.line + 1 if event.start_mark else 1
             if isinstance(event, yaml.MappingStartEvent) and not opened:
                 opened = True
             elif isinstance(event, yaml.ScalarEvent) and opened:

@@ -42,7 +42,7 @@ def usable_memory(root: Path = Path("/")) -> int:
 
 def parse_size(text: str) -> int:
     """Return the bytes in a size such as `512M` or `1.5 GiB`. The units are powers of 1024."""
-    match = re.fullmatch(rf"(\d+\.?\d*) ?(?:([{_UNITS}])I?)?B?", text.strip().upper())
+    match = re.fullmatch(rf"(\d+\.?\d*|\.\d+) ?(?:([{_UNITS}])I?)?B?", text.strip().upper())
     if not match:
         raise SettingsError(f"'{text}' is not a size; write one such as 512M or 8G")
     return int(float(match[1]) * 1024 ** (_UNITS.index(match[2]) + 1 if match[2] else 0))

@@ -75,7 +75,7 @@ class Tally:
         if self._origin is None:
             self._origin = float(clean[0])
         error, centred = clean - test, clean - self._origin
-        similarity = self._similarity(*pair)
+        similarity = self._similarity(*pair, origin=float(clean[0]))
         if not visible.all():
             similarity = similarity[_window_means(~visible * 1.0) == 0]
         self._sums += (
@@ -83,15 +83,17 @@ class Tally:
             *(centred.sum(), (centred**2).sum(), similarity.size, similarity.sum()),
         )
 
-    def _similarity(self, x: Field, y: Field) -> Field:
+    def _similarity(self, x: Field, y: Field, origin: float) -> Field:
         """Return Wang et al.'s SSIM for each window that lies wholly inside the tile."""
         c1, c2 = (0.01 * self._range) ** 2, (0.03 * self._range) ** 2
         unbiased = _WINDOW**2 / (_WINDOW**2 - 1)
+        x, y = x - origin, y - origin
         mean_x, mean_y = _window_means(x), _window_means(y)
-        squares, product = mean_x**2 + mean_y**2, mean_x * mean_y
-        variances = unbiased * (_window_means(x * x + y * y) - squares)
-        covariance = unbiased * (_window_means(x * y) - product)
-        return (2 * product + c1) * (2 * covariance + c2) / ((squares + c1) * (variances + c2))
+        variances = unbiased * (_window_means(x * x + y * y) - mean_x**2 - mean_y**2)
+        covariance = unbiased * (_window_means(x * y) - mean_x * mean_y)
+        mean_x, mean_y = mean_x + origin, mean_y + origin
+        brightness = (2 * mean_x * mean_y + c1) / (mean_x**2 + mean_y**2 + c1)
+        return brightness * (2 * covariance + c2) / (variances + c2)
 
     def scores(self) -> Scores:
         """Return the scores of all that was added."""
