@@ -1,0 +1,35 @@
+"""Finding the part of a picture where a denoiser is best judged."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from elastica_cli.report.display import Bytes
+from elastica_cli.report.plane import Box, Plane
+
+_BLUR = 1.5  # Enough that noise does not pass for detail.
+_PULL_TO_CENTRE = 0.25
+
+
+def choose_crop(
+    plane: Plane, overview: Bytes, visible: NDArray[np.bool_], step: int, side: int
+) -> Box:
+    """Return the square with the most detail, going by every `step`th pixel of the plane."""
+    width, height = min(side, plane.width), min(side, plane.height)
+    grey = np.atleast_3d(overview).mean(axis=-1, dtype=np.float32)
+    slope = ndimage.gaussian_gradient_magnitude(grey, _BLUR)
+    # The root prefers many fine edges to a single hard one. The rim of missing data is no detail,
+    # and the 1 lets flat data win over none.
+    detail = np.sqrt(slope + 1) * ndimage.minimum_filter(visible, 5)
+    score = ndimage.uniform_filter(
+        detail, (max(1, height // step), max(1, width // step)), mode="constant"
+    )
+    rows, columns = ((np.arange(n) + 0.5) / n * 2 - 1 for n in score.shape)
+    score *= 1 - _PULL_TO_CENTRE * (rows[:, np.newaxis] ** 2 + columns**2) / 2
+    y, x = (int(index) * step for index in np.unravel_index(score.argmax(), score.shape))
+    return Box(
+        min(max(0, x - width // 2), plane.width - width),
+        min(max(0, y - height // 2), plane.height - height),
+        width,
+        height,
+    )

@@ -1,0 +1,131 @@
+"""From samples of any type to the 8 bits of a screen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from elastica_cli.files import Series
+from elastica_cli.pipeline.values import data_range
+
+Bytes = NDArray[np.uint8]
+"""A picture for the screen, with the axes (Y, X) for grey or (Y, X, 3) for RGB."""
+
+_PERCENTILES = 0.1, 99.9
+_MOST_MEASURED = 2**16  # Pixels of each picture; more would not move a percentile visibly.
+_FILL_VALUE = 1e30  # Beyond this, a float is a marker of missing data that nobody declared.
+_DIM = 0.25  # Eight-bit data that stays in this share of its range would look black.
+_DEVIATIONS = 3
+_SQUARE, _SQUARE_GREYS = 8, np.array([153, 204], np.float32)
+
+
+@dataclass(frozen=True)
+class Display:
+    """How the pixels of a `Plane` are shown, with one window for before and after alike."""
+
+    series: Series
+    black: float
+    white: float
+    stretched: bool
+    """The window was fitted to the data, and is not the range of the sample type."""
+
+    @classmethod
+    def fitted(cls, series: Series, pictures: Sequence[NDArray[Any]]) -> Self:
+        """Return the display that suits these pixels of a series."""
+        dtype = series.samples.dtype
+        full = cls(series, 0, float(data_range(dtype, series.layout)), stretched=False)
+        if series.model or dtype.kind == "b":
+            return full
+        values = np.concatenate([full._some_values(pixels) for pixels in pictures])
+        if not values.size:
+            return full
+        low, high = np.percentile(values, _PERCENTILES)
+        if low == high:
+            low, high = values.min(), values.max()
+        if low == high or (dtype == np.uint8 and high > _DIM * full.white):
+            return full
+        return cls(series, float(low), float(high), stretched=True)
+
+    def visible(self, pixels: NDArray[Any]) -> NDArray[np.bool_]:
+        """Return which pixels hold data."""
+        colours, nodata = self._colours(pixels), self.series.layout.nodata
+        visible = np.isfinite(colours).all(axis=0)
+        if nodata is not None:
+            with np.errstate(over="ignore"):
+                visible &= (colours != nodata).any(axis=0)
+        if self.series.layout.alpha is not None:
+            visible &= pixels[-1] != 0
+        return visible
+
+    def show(self, pixels: NDArray[Any]) -> Bytes:
+        """Return the picture, over a chequerboard where it is transparent or missing."""
+        opacity = self._opacity(pixels)
+        divisor = np.where(opacity, opacity, 1) if self.series.layout.premultiplied else 1
+        with np.errstate(all="ignore"):
+            bands = [
+                _to_bytes(band.astype(np.float64) / divisor, self.black, self.white)
+                for band in self._colours(pixels)
+            ]
+        picture = np.dstack(bands)
+        if self.series.model:
+            from elastica_cli.files.colour import to_rgb
+
+            picture = to_rgb(picture, self.series.model, icc=None)
+        return _over_chequerboard(picture, opacity)
+
+    def removed(self, before: NDArray[Any], after: NDArray[Any]) -> NDArray[np.float64]:
+        """Return before − after in the file's units, and 0 where there is no data."""
+        with np.errstate(all="ignore"):
+            change = np.subtract(self._colours(before), self._colours(after), dtype=np.float64)
+        change[~(np.isfinite(change) & self.visible(before))] = 0
+        return change
+
+    def show_removed(self, removed: NDArray[np.float64], limit: float) -> Bytes:
+        """Return a picture of a difference: mid-grey for none, black and white at ∓`limit`."""
+        if self.series.model:
+            # Differences of inks or of Lab's axes are no colours.
+            removed = removed.mean(axis=0, keepdims=True)
+        limit = limit or 1
+        picture = np.dstack([_to_bytes(band, -limit, limit) for band in removed])
+        return picture[..., 0] if len(removed) == 1 else picture
+
+    def _colours(self, pixels: NDArray[Any]) -> NDArray[Any]:
+        return pixels if self.series.layout.alpha is None else pixels[:-1]
+
+    def _opacity(self, pixels: NDArray[Any]) -> NDArray[np.float32]:
+        layout, opacity = self.series.layout, self.visible(pixels).astype(np.float32)
+        if layout.alpha is not None:
+            share = pixels[-1] / data_range(self.series.samples.dtype, layout)
+            opacity *= np.nan_to_num(share).clip(0, 1)
+        return opacity
+
+    def _some_values(self, pixels: NDArray[Any]) -> NDArray[np.float64]:
+        values = self._colours(pixels)[:, self.visible(pixels)]
+        some = values[:, :: 1 + values.shape[1] // _MOST_MEASURED].astype(np.float64)
+        return some[np.abs(some) < _FILL_VALUE]
+
+
+def limit_of(removed: NDArray[np.float64]) -> float:
+    """Return the difference to show as white, so that noise fills the range of greys."""
+    peak = max(float(removed.max()), -float(removed.min()))
+    if not peak:
+        return 0.0
+    # Relative to the peak, no square can overflow or vanish.
+    deviation = np.sqrt(np.square(removed / peak).mean())
+    return peak * min(1.0, _DEVIATIONS * float(deviation))
+
+
+def _to_bytes(band: NDArray[np.float64], black: float, white: float) -> Bytes:
+    levels = (band.clip(black, white) - black) / (white - black) * 255
+    return np.nan_to_num(levels, copy=False).round().astype(np.uint8)
+
+
+def _over_chequerboard(picture: Bytes, opacity: NDArray[np.float32]) -> Bytes:
+    if opacity.min() < 1:
+        rows, columns = (np.arange(n) // _SQUARE % 2 == 0 for n in opacity.shape)
+        board = np.where(rows[:, np.newaxis] == columns, *_SQUARE_GREYS) * (1 - opacity)
+        mixed = picture * opacity[..., np.newaxis] + board[..., np.newaxis]
+        picture = mixed.round().astype(np.uint8)
+    return picture[..., 0] if picture.shape[-1] == 1 else picture

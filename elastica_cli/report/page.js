@@ -1,0 +1,78 @@
+// The summary of the run, and the wiring between the table, the viewer and the keyboard.
+
+function showSummary(rows) {
+  const rises = rows.map(improvement).filter(Number.isFinite);
+  const mean = rises.reduce((sum, rise) => sum + rise, 0) / rises.length;
+  const badges = Object.entries({ ok: "denoised", skipped: "skipped", failed: "failed" }).flatMap(
+    ([status, word]) => {
+      const count = rows.filter((row) => row.status === status).length;
+      return count ? [element("span", { class: `status ${status}` }, `${counted(count)} ${word}`)] : [];
+    },
+  );
+  const score = rises.length ? `PSNR ${signed(mean)} dB${rises.length > 1 ? " on average" : ""}` : "";
+  find("#summary").replaceChildren(...badges, rows.length ? score : "No files");
+  document.title = `elastica report: ${rows.length === 1 ? rows[0].input : plural(rows.length, "file")}`;
+}
+
+function showFailures(rows) {
+  const failed = rows.filter((row) => row.status === "failed");
+  find("#failures").hidden = !failed.length;
+  find("#failures summary").textContent = `${plural(failed.length, "file")} failed`;
+  for (const row of failed) {
+    find("#failures ul").append(element("li", {}, element("bdi", {}, row.input), " ", row.message ?? ""));
+  }
+}
+
+function showCommand(command) {
+  const button = find("#copy");
+  find("#command").textContent = command;
+  button.addEventListener("click", async () => {
+    getSelection().selectAllChildren(find("#command"));
+    try {
+      await navigator.clipboard.writeText(command);
+      button.textContent = "Copied";
+    } catch {
+      // Browsers keep the clipboard from pages served without TLS.
+      button.textContent = "Selected";
+    }
+    setTimeout(() => (button.textContent = "Copy"), 2000);
+  });
+}
+
+function bindKeys(actions) {
+  document.addEventListener("keydown", (event) => {
+    const typing = event.target === find("#filter");
+    if (typing || event.ctrlKey || event.metaKey || event.altKey || !(event.key in actions)) return;
+    event.preventDefault();
+    actions[event.key]();
+  });
+}
+
+function start() {
+  const { command = "", rows } = readBlock("run");
+  find("main").hidden = false;
+  showSummary(rows);
+  showFailures(rows);
+  showCommand(command);
+  find("#files").hidden = find("#viewer nav").hidden = rows.length < 2;
+  if (!rows.length) return;
+
+  const viewer = new Viewer();
+  const table = new FileTable(rows, (index, place, listed) => {
+    viewer.show(rows[index], readBlock(`details-${index}`));
+    find("#position").textContent = listed ? `${counted(place + 1)} of ${counted(listed)}` : "";
+    find("#previous").ariaDisabled = place <= 0;
+    find("#next").ariaDisabled = place === listed - 1;
+  });
+  find("#previous").addEventListener("click", () => table.move(-1));
+  find("#next").addEventListener("click", () => table.move(1));
+  bindKeys({
+    j: () => table.move(1),
+    k: () => table.move(-1),
+    b: () => viewer.flip(),
+    "/": () => find("#filter").focus(),
+  });
+  table.choose(Math.max(0, rows.findIndex((row) => row.status === "ok")));
+}
+
+start();
