@@ -1,13 +1,17 @@
 """Denoising a Dask array into a lazy one."""
 
+import math
+from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize, overlap
+from dask.delayed import delayed
+from dask.graph_manipulation import bind
 from numpy.typing import NDArray
 
+from elastica_cli.errors import ImageError
 from elastica_cli.pipeline.layout import Layout, Region
 from elastica_cli.pipeline.plan import Plan, plan_from_patches, regions_to_measure, widest_halo
 from elastica_cli.pipeline.planes import Planes
@@ -18,9 +22,15 @@ from elastica_cli.pipeline.tiling import choose_tiling
 
 def denoise_lazily(image: Any, layout: Layout, settings: Settings, dtype: np.dtype[Any]) -> Any:
     """Return the graph that measures the noise once, and then denoises each chunk with its halo."""
+    if math.isnan(image.size):
+        raise ImageError("the array's chunk sizes are unknown; call compute_chunk_sizes() first")
     planes = Planes(image.shape, layout, settings.stack == "volume")
-    patches = [[image[r] for r in regions] for regions in regions_to_measure(planes, settings)]
-    plan = dask.delayed(plan_from_patches)(planes, image.dtype, settings, patches)
+    channels = regions_to_measure(planes, settings)
+    patches = [da.stack([image[r] for r in regions]) if regions else [] for regions in channels]
+    plan = delayed(partial(_plan, planes, image.dtype, settings))(patches)
+    if any(channels):
+        # Chunks are read again once the plan is made. Otherwise all would wait for it in memory.
+        image = bind(image, plan)
     halo = widest_halo(settings, planes)
     margins = planes.margins(halo or 0)
     chunks = []
@@ -33,7 +43,13 @@ def denoise_lazily(image: Any, layout: Layout, settings: Settings, dtype: np.dty
     depth = {axis: margin * (len(chunks[axis]) > 1) for axis, margin in enumerate(margins)}
     padded = overlap(image.rechunk(tuple(chunks)), depth, "none")
     meta = np.empty((0,) * image.ndim, dtype)
-    return da.map_blocks(_restore_chunk, padded, plan, depth, chunks=tuple(chunks), meta=meta)
+    return da.map_blocks(
+        _restore_chunk, padded, plan, depth, chunks=tuple(chunks), dtype=dtype, meta=meta
+    )
+
+
+def _plan(planes: Planes, dtype: np.dtype[Any], settings: Settings, patches: list[Any]) -> Plan:
+    return plan_from_patches(planes, dtype, settings, map(list, patches))
 
 
 def _restore_chunk(

@@ -1,21 +1,21 @@
 """How large the tiles are, and how many may be solved at once, within a memory budget."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from elastica_cli.errors import ImageError
+from elastica_cli.pipeline.footprint import block_bytes, tile_bytes
 from elastica_cli.pipeline.plan import Plan
 from elastica_cli.pipeline.resources import format_size
 from elastica_cli.pipeline.tiles import evened
-from elastica_cli.solvers.backends import LONGEST_SINGLE_SWEEP, LOOKAHEAD
+from elastica_cli.solvers.methods import find_method
 
 # The rows in flight of a plane this wide fit a core's cache, and the halo adds about a tenth.
 _PREFERRED = {2: (768, 640), 3: (192, 192, 192)}
 _SMALLEST = 32
-# Peak floats for each pixel of a tile, rounded up from measurements.
-_FLOATS_A_SAMPLE, _FLOATS_STABILISED, _FLOATS_TO_FINISH = 7, 8, 12
-_KERNEL_STATE, _NUMPY_STATE = {2: 15, 3: 20}, {2: 44, 3: 60}
+# Tiles shrink until the budget has room for so many, unless their halos would eat the gain.
+_WORKERS_IN_MIND, _HALOS_A_SIDE = 4, 8
 
 
 @dataclass(frozen=True)
@@ -33,64 +33,63 @@ def choose_tiling(
     memory: float = math.inf,
     chunks: Sequence[int] | None = None,
     trace: bool = False,
+    target_itemsize: int | None = None,
 ) -> Tiling:
     """Return the preferred tiles, or smaller ones if need be. They never depend on `workers`.
 
-    Blocks are whole `chunks` of the target, so that no two workers write to one.
+    Blocks are whole `chunks` of the target, so that no two workers write to one. Its samples have
+    `target_itemsize` bytes, by default as many as the source's.
     """
-    planes = plan.planes
-    shape = lengths = planes.spatial_shape
-    if plan.local:
-        lengths = evened([max(side, 4 * plan.halo) for side in _PREFERRED[len(shape)]], shape)
-    while True:
-        tile = block = planes.extent(lengths)
+    chosen, least = None, math.inf
+    for lengths in _ever_smaller(plan):
+        if chosen and max(lengths) < max(_HALOS_A_SIDE * plan.halo, 2 * _SMALLEST):
+            break
+        tile = block = plan.planes.extent(lengths)
+        need = 0
         if chunks:
-            block = tuple(
-                min(length, chunk * (max(1, round(side / chunk)) if side < length else length))
-                for side, chunk, length in zip(tile, chunks, planes.shape, strict=True)
-            )
-            if plan.local:
-                tile = evened([math.ceil(1.5 * side) if side > 1 else 1 for side in tile], block)
-        need = _tile_bytes(plan, tile, trace) + (_block_bytes(plan, block) if chunks else 0)
-        if need <= memory:
-            return Tiling(tile, block, int(min(workers, memory / need)))
-        if not plan.local or max(lengths) <= _SMALLEST:
-            raise ImageError(_refusal(plan, need - memory))
-        longest = max(lengths)
+            tile, block = _fit_to_chunks(plan, tile, chunks)
+            need = block_bytes(plan, block, target_itemsize or plan.itemsize)
+        need += tile_bytes(plan, tile, trace)
+        least = min(least, need)
+        room = int(min(memory / need, max(workers, _WORKERS_IN_MIND)))
+        if room > (chosen.workers if chosen else 0):
+            chosen = Tiling(tile, block, room)
+        if room >= _WORKERS_IN_MIND:
+            break
+    if chosen is None:
+        raise ImageError(_refusal(plan, least - memory))
+    return Tiling(chosen.tile, chosen.block, min(workers, chosen.workers))
+
+
+def _ever_smaller(plan: Plan) -> Iterator[tuple[int, ...]]:
+    """Yield the spatial lengths that a tile may have, from the preferred ones down."""
+    shape = plan.planes.spatial_shape
+    if not plan.local:
+        yield shape
+        return
+    lengths = evened([max(side, 4 * plan.halo) for side in _PREFERRED[len(shape)]], shape)
+    yield lengths
+    while (longest := max(lengths)) > _SMALLEST:
         lengths = evened([min(side, longest * 3 // 4) for side in lengths], shape)
+        yield lengths
 
 
-def _tile_bytes(plan: Plan, tile: Sequence[int], trace: bool) -> float:
-    planes = plan.planes
-    lengths = [min(planes.shape[axis], tile[axis] + 2 * plan.halo) for axis in planes.spatial]
-    parameters = list(plan.each_parameters())
-    stops = any(k.tol for k in parameters)
-    iterations = max((k.max_iterations for k in parameters), default=0)
-    state: float = (_KERNEL_STATE if plan.backend == "native" else _NUMPY_STATE)[len(lengths)]
-    if plan.backend == "native" and stops:
-        state += LOOKAHEAD
-    elif plan.backend == "native" and not trace and iterations <= LONGEST_SINGLE_SWEEP:
-        state *= 1 if len(lengths) == 3 else min(1, (iterations + 5) / lengths[0])
-    colours = max((len(recipe.solves) for recipe in plan.each_recipe()), default=1)
-    stabilised = any(recipe.growth for recipe in plan.each_recipe())
-    floats = state * (colours if trace else 1) + _FLOATS_TO_FINISH + 3 * planes.sample_count
-    floats += colours * (_FLOATS_A_SAMPLE + _FLOATS_STABILISED * stabilised - 3)
-    return math.prod(lengths) * floats * (8 if stops else 4)
-
-
-def _block_bytes(plan: Plan, block: Sequence[int]) -> int:
-    """Samples in and out, each also as its codec holds it."""
-    sides = zip(block, plan.planes.margins(plan.halo), plan.planes.shape, strict=True)
-    return 4 * plan.itemsize * math.prod(min(n, side + 2 * margin) for side, margin, n in sides)
+def _fit_to_chunks(
+    plan: Plan, tile: Sequence[int], chunks: Sequence[int]
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return a tile near the given one, and the block of whole chunks that it divides evenly."""
+    block = tuple(
+        min(length, chunk * max(1, round(side / chunk))) if side < length else length
+        for side, chunk, length in zip(tile, chunks, plan.planes.shape, strict=True)
+    )
+    return evened([side * 3 // 2 for side in tile], block), block
 
 
 def _refusal(plan: Plan, shortfall: float) -> str:
     more = f"raise --max-memory by {format_size(shortfall)}"
     if plan.local:
         return f"even the smallest tile does not fit in memory; {more}"
-    if any(k.tol for k in plan.each_parameters()):
-        return (
-            f"a stop on tol needs each plane or volume whole, which does not fit in memory; {more}, "
-            "or fix the count with --set tol=0 --set max_iterations=N"
-        )
-    return f"{plan.settings.method} needs each plane or volume whole in memory; {more}"
+    whole = f"needs each plane or volume whole, which does not fit in memory; {more}"
+    if not find_method(plan.settings.method).linearised:
+        return f"{plan.settings.method} {whole}, or use --method ralm"
+    return f"a stop on tol {whole}, or fix the count with --set tol=0 --set max_iterations=N"

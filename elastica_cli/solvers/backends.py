@@ -14,7 +14,7 @@ from elastica_cli.solvers.parameters import Parameters
 
 LOOKAHEAD = 4
 """Iterations that the kernel runs in one sweep while any of them may turn out to be the last."""
-LONGEST_SINGLE_SWEEP = 128
+_LONGEST_SINGLE_SWEEP = 128
 _DEEPEST_SWEEP = 16  # The rows in flight then fit a core's cache.
 _UPDATES_A_SWEEP = 2**27  # About a tenth of a second, so that Ctrl-C is felt at once.
 
@@ -56,6 +56,11 @@ def numpy_steps(method: str, f: Field, k: Parameters, grid: Grid) -> Iterator[St
         yield Step(number, state.u, getattr(state, "n", None), float(change), float(size))
 
 
+def is_single_sweep(k: Parameters, size: int) -> bool:
+    """Return whether one sweep solves so many pixels, so that only a ring of the state is held."""
+    return not k.tol and k.max_iterations <= min(_LONGEST_SINGLE_SWEEP, _UPDATES_A_SWEEP // size)
+
+
 def native_steps(f: Field, k: Parameters, grid: Grid, each: bool) -> Iterator[Step]:
     """Yield RALM's steps from the kernel: `each` with its n, or only those that may be the last."""
     total, affordable = k.max_iterations, max(1, _UPDATES_A_SWEEP // f.size)
@@ -63,7 +68,7 @@ def native_steps(f: Field, k: Parameters, grid: Grid, each: bool) -> Iterator[St
         depth = reports = 1
     elif k.tol:
         depth = reports = min(LOOKAHEAD, affordable)
-    elif total <= min(LONGEST_SINGLE_SWEEP, affordable):
+    elif is_single_sweep(k, f.size):
         depth, reports = total, 1
     else:
         depth, reports = min(_DEEPEST_SWEEP, affordable), 1
