@@ -1,5 +1,7 @@
 """The errors that users see. Each message is one line: the cause, and what to do about it."""
 
+import errno
+import os
 from collections.abc import Collection
 
 
@@ -26,3 +28,25 @@ def unknown(kind: str, name: str, known: Collection[str]) -> SettingsError:
     nearest = get_close_matches(str(name).lower(), known, n=1)
     advice = f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(known)}"
     return SettingsError(f"unknown {kind} '{name}'; {advice}")
+
+
+_ADVICE = {
+    errno.ENOSPC: "free some space and run again",
+    errno.EDQUOT: "free some space and run again",
+    errno.EACCES: "check the permissions",
+    errno.ENOENT: "check the path",
+}
+
+
+def explain(error: BaseException, known_path: str = "") -> str:
+    """Return one line on any error. It names the file at fault, unless that is `known_path`."""
+    if isinstance(error, ElasticaError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; lower --max-memory or --jobs"
+    if isinstance(error, OSError) and error.errno:
+        path = error.filename2 or error.filename
+        elsewhere = isinstance(path, str) and os.path.abspath(path) != os.path.abspath(known_path)
+        cause = f"{path}: " * elsewhere + os.strerror(error.errno).lower()
+        return f"{cause}; {_ADVICE[error.errno]}" if error.errno in _ADVICE else cause
+    return f"unexpected {type(error).__name__} ({error}); run with -v, and report it as a bug"

@@ -10,10 +10,14 @@ from click.shell_completion import CompletionItem
 
 from elastica_cli.cli.terminal import Terminal
 from elastica_cli.pipeline.presets import bundled_presets
-from elastica_cli.solvers.methods import METHODS
+from elastica_cli.pipeline.settings import STACKS
+from elastica_cli.solvers.methods import BACKENDS, METHODS
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
+_HELP_COLUMN = 20
+PATH = click.Path(readable=False, allow_dash=True)
+"""Completes as a file, and is checked later, where an error can say more."""
 
 
 class GroupedOption(click.Option):
@@ -24,7 +28,21 @@ class GroupedOption(click.Option):
         self.group = group
 
 
-class Number(click.ParamType):
+class GroupedCommand(click.Command):
+    """A command whose --help lists its options under their headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                groups.setdefault(getattr(parameter, "group", "Running"), []).append(record)
+        for heading, records in groups.items():
+            with formatter.section(heading):
+                rows = [(names.ljust(_HELP_COLUMN), text) for names, text in records]
+                formatter.write_dl(rows, col_max=_HELP_COLUMN)
+
+
+class Number(click.types.FloatParamType):
     """A finite number that is not negative."""
 
     name = "number"
@@ -63,9 +81,9 @@ def verbosity(command: Command) -> Command:
     @option("Running", "-v", "--verbose", is_flag=True, help="Print details and tracebacks.")
     @functools.wraps(command)
     def with_terminal(*args: Any, quiet: bool, verbose: bool, **kwargs: Any) -> Any:
-        root = click.get_current_context().find_root()
-        root.obj = Terminal(quiet, verbose)
-        return command(*args, terminal=root.obj, **kwargs)
+        terminal = click.get_current_context().ensure_object(Terminal)
+        terminal.quiet, terminal.verbose = quiet, verbose and not quiet
+        return command(*args, terminal=terminal, **kwargs)
 
     return with_terminal
 
@@ -89,3 +107,36 @@ data_range = option(
     "Default: the file's bit depth, or 1 for floats.",
 )
 method_name = click.Choice(list(METHODS), case_sensitive=False)
+sigma = option(
+    "Denoising",
+    "--sigma",
+    type=Number(zero=True),
+    metavar="S",
+    help="The noise's standard deviation in the file's own units, instead of measuring it.",
+)
+refine = option(
+    "Denoising", "--refine", is_flag=True, help="Add a second pass that brings back texture."
+)
+stack = option(
+    "Denoising",
+    "--stack",
+    type=click.Choice(STACKS, case_sensitive=False),
+    default="planes",
+    metavar="MODE",
+    help="planes (default) takes a stack plane by plane, and volume as one 3-D image.",
+)
+separate_channels = option(
+    "Denoising",
+    "--separate-channels",
+    is_flag=True,
+    help="Treat red, green and blue as unrelated, as in a fluorescence composite.",
+)
+backend = option(
+    "Running",
+    "--backend",
+    type=click.Choice(BACKENDS, case_sensitive=False),
+    default="auto",
+    metavar="NAME",
+    help="auto (default) takes the compiled kernel if it can; native insists on it; numpy never.",
+)
+inputs = click.argument("inputs", nargs=-1, required=True, type=PATH, metavar="INPUT...")

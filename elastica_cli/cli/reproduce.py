@@ -9,7 +9,7 @@ from elastica_cli.cli.terminal import Terminal
 from elastica_cli.paper import EXPERIMENTS
 
 
-@click.command(short_help="Rerun the paper's experiments.")
+@click.command(cls=options.GroupedCommand, short_help="Rerun the paper's experiments.")
 @click.argument(
     "experiment",
     type=click.Choice([*EXPERIMENTS, "all"], case_sensitive=False),

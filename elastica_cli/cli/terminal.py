@@ -1,5 +1,6 @@
 """Messages and progress, on standard error. What users named stays text."""
 
+import json
 import os
 import sys
 import unicodedata
@@ -25,11 +26,27 @@ def printable(text: object) -> str:
     )
 
 
+def print_line(text: object) -> None:
+    """Write one line of a command's own output, to standard output."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def print_json(value: object) -> None:
+    """Write strict JSON, where NaN and infinity are null, to standard output."""
+    print(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=2))
+
+
+def counted(count: int, noun: str) -> str:
+    """Return such words as `1 file` or `2,000 files`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 class Terminal:
     """Plain lines everywhere; on a terminal, colour and a progress bar too."""
 
-    def __init__(self, quiet: bool = False, verbose: bool = False) -> None:
-        self.quiet, self.verbose = quiet, verbose and not quiet
+    def __init__(self) -> None:
+        self.quiet = self.verbose = False
         self._interactive = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._live: Console | None = None
 

@@ -1,0 +1,7 @@
+"""`python -m elastica_cli`."""
+
+import sys
+
+from elastica_cli.cli import main
+
+sys.exit(main())

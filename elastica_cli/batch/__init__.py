@@ -1,0 +1,1 @@
+"""From the paths that a user names to finished files, their logs and their resume record."""

@@ -1,0 +1,94 @@
+"""Looking at files without changing them: how each is understood, and how two compare."""
+
+import math
+import tempfile
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from elastica_cli import files
+from elastica_cli.batch.discovery import Counterparts, Search, is_folder
+from elastica_cli.batch.facts import describe_noise, overall_sigma
+from elastica_cli.batch.ranges import extremes, range_warnings
+from elastica_cli.batch.scoring import check_comparable
+from elastica_cli.batch.worker import open_input
+from elastica_cli.errors import ImageError, SettingsError, explain
+from elastica_cli.files import Image, Series
+from elastica_cli.files.axes import colour_name
+from elastica_cli.pipeline.plan import make_plan
+from elastica_cli.pipeline.resources import format_size, usable_memory
+from elastica_cli.pipeline.scores import Tally
+from elastica_cli.pipeline.settings import Settings
+from elastica_cli.pipeline.values import data_range
+
+_LARGEST_HELD = 2**28
+
+
+def inspect_file(path: str, settings: Settings) -> dict[str, Any]:
+    """Return facts that JSON can hold: the file's, its first picture's, and those of any others."""
+    image = _read(path)
+    first, *others = (_inspect_series(series, settings) for series in image.pictures)
+    facts = {"input": path, **files.describe(image), **first}
+    return facts | {"other_series": others, "notes": list(image.notes)}
+
+
+def pair_files(clean: str, test: str, recursive: bool) -> Iterator[tuple[str | None, str]]:
+    """Yield each image in `test` after its counterpart in `clean`, a file or a folder."""
+    images = Search([test], recursive).images
+    if not is_folder(clean):
+        (only, *others) = Search([clean], recursive=False).images
+        if others:
+            raise SettingsError(f"{clean}: this fits several files; name one, or their folder")
+        return ((only.path, image.path) for image in images)
+    counterparts = Counterparts(clean)
+    return ((counterparts.find(image.name), image.path) for image in images)
+
+
+def score_files(clean: str, test: str, span: float | None) -> tuple[dict[str, float], list[str]]:
+    """Return the scores of `test`, and warnings. `span` defaults to the clean file's range."""
+    try:
+        truth = _read(clean)
+    except (ImageError, OSError) as error:
+        raise ImageError(f"the clean image {clean}: {explain(error, clean)}") from error
+    image, first = _read(test), truth.pictures[0]
+    warnings = check_comparable(truth, image, clean) + range_warnings(first, span)
+    tally = Tally(data_range(first.samples.dtype, first.layout, span))
+    for expected, found in zip(truth.pictures, image.pictures, strict=True):
+        tally.add(expected.samples, found.samples, expected.layout)
+    return asdict(tally.scores()), warnings
+
+
+def _read(path: str) -> Image:
+    source = open_input(path)
+    header = files.probe(source)
+    if not header.streams and 3 * header.nbytes > usable_memory():
+        raise ImageError(f"it must be held whole, and its {format_size(header.nbytes)} do not fit")
+    scratch = Path(tempfile.gettempdir()) if header.nbytes > _LARGEST_HELD else None
+    image = files.read_image(source, scratch=scratch)
+    if not image.pictures:
+        raise ImageError("the file holds only masks or previews, and no picture")
+    return image
+
+
+def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:
+    samples, layout, found = series.samples, series.layout, extremes(series)
+    noise = list(describe_noise(make_plan(samples, layout, settings)))
+    bits = 1 if samples.dtype.kind == "b" else 8 * samples.dtype.itemsize
+    return {
+        "colour": colour_name(series),
+        "axes": layout.axes,
+        "shape": list(samples.shape),
+        "width": series.length("X"),
+        "height": series.length("Y"),
+        "dtype": samples.dtype.name,
+        "bits": layout.maximum.bit_length() if layout.maximum else bits,
+        "range": None if math.isnan(found.least) else [found.least, found.greatest],
+        "data_range": data_range(samples.dtype, layout),
+        "nodata": layout.nodata,
+        "missing": found.missing,
+        "micrometres": dict(series.micrometres),
+        "levels": series.levels,
+        "sigma": overall_sigma(noise) or 0.0,
+        "noise": noise,
+    }

@@ -1,0 +1,50 @@
+"""All that one call of `elastica denoise` asks for."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from elastica_cli.pipeline.settings import Settings
+
+STREAM = "-"
+"""The name of standard input and output."""
+
+
+@dataclass(frozen=True)
+class AddedNoise:
+    """The Gaussian noise of `--add-noise`, on the [0, 1] scale."""
+
+    variance: float = 0.01
+    seed: int = 0
+    clip: bool = True
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options, under their names on the command line. Paths stay as they were typed."""
+
+    inputs: tuple[str, ...]
+    output: str
+    settings: Settings = field(default_factory=Settings)
+    preset: str | None = None
+    added_noise: AddedNoise | None = None
+    save_noisy: str | None = None
+    reference: str | None = None
+    log: Path | None = None
+    trace: Path | None = None
+    report: Path | None = None
+    recursive: bool = False
+    format: str | None = None
+    dtype: str | None = None
+    overwrite: bool = False
+    resume: bool = False
+    jobs: int | None = None
+    max_memory: int | None = None
+    scheduler: str | None = None
+    command: str = ""
+    """The shell line that repeats the run."""
+
+    def choices(self) -> dict[str, Any]:
+        """Return the options that decide an output's pixels."""
+        noise = asdict(self.added_noise) if self.added_noise else {}
+        return {**asdict(self.settings), "dtype": self.dtype, **noise}

@@ -1,0 +1,164 @@
+"""`elastica denoise`."""
+
+import shlex
+from contextlib import ExitStack, closing
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from elastica_cli.batch.request import AddedNoise, Request
+from elastica_cli.cli import options
+from elastica_cli.cli.options import PATH, Number, option
+from elastica_cli.cli.terminal import Terminal
+from elastica_cli.errors import SettingsError
+from elastica_cli.pipeline.presets import Preset, bundled_presets, load_preset, parse_entry
+from elastica_cli.pipeline.resources import parse_size
+from elastica_cli.pipeline.settings import Settings
+
+_DTYPES = (
+    *("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"),
+    *("float16", "float32", "float64"),
+)
+_FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Path)
+
+
+# fmt: off
+@click.command(cls=options.GroupedCommand, short_help="Denoise images, stacks and folders.")
+@options.inputs
+@option("Files", "-o", "--output", type=PATH, metavar="OUTPUT", required=True,
+        help="A file for one image, or a folder; - is standard output.")
+@options.recursive
+@option("Files", "--format", metavar="EXT",
+        help="Write another format than the input's, such as png, tif or ome.zarr.")
+@option("Files", "--dtype", type=click.Choice(_DTYPES, case_sensitive=False), metavar="TYPE",
+        help="Write another sample type, such as float32, in the same units.")
+@option("Files", "--overwrite", is_flag=True, help="Replace images already in the output folder.")
+@option("Files", "--resume", is_flag=True,
+        help="Skip outputs made from the same input with the same settings.")
+@option("Files", "--dry-run", is_flag=True, help="List what would be done, and write nothing.")
+@option("Denoising", "--strength", type=Number(zero=True), default=1.0, metavar="X",
+        help="More is smoother. 1 (default) is the automatic amount, or the preset's; "
+        "0 changes nothing.")
+@options.refine
+@options.sigma
+@options.stack
+@options.separate_channels
+@option("Solver", "--method", type=options.method_name, metavar="NAME",
+        help="ralm (default), lalm, lalmn, dwh, thc or rof.")
+@option("Solver", "--config", metavar="PRESET", shell_complete=options.complete_preset,
+        help="A YAML file, or the name of a bundled preset (see elastica presets).")
+@option("Solver", "--set", "entries", multiple=True, metavar="KEY=VALUE",
+        help="One preset key, over the preset's value. Repeatable.")
+@option("Scoring", "--reference", type=PATH, metavar="PATH",
+        help="A clean file, or a folder with the same names, to score against.")
+@option("Scoring", "--add-noise", is_flag=True,
+        help="Take the input as clean: add Gaussian noise, denoise, and score.")
+@option("Scoring", "--noise-variance", type=Number(zero=True), metavar="V",
+        help="That of the added noise, on the [0, 1] scale. Default: 0.01.")
+@option("Scoring", "--seed", type=click.IntRange(min=0), metavar="N",
+        help="That of the added noise, the same for every file. Default: 0.")
+@option("Scoring", "--no-clip", is_flag=True, help="Do not clip the noisy image to [0, 1].")
+@option("Scoring", "--save-noisy", type=PATH, metavar="PATH",
+        help="A file or a folder for the images with added noise.")
+@options.data_range
+@option("Records", "--log", type=_FILE, metavar="FILE.csv",
+        help="Append a row for each image. Default for a folder: OUTPUT/metrics.csv.")
+@option("Records", "--trace", type=_FILE, metavar="FILE.csv",
+        help="Append a row for each iteration.")
+@option("Records", "--report", type=_FILE, metavar="FILE.html",
+        help="Write one self-contained page to look at the results.")
+@options.jobs
+@option("Running", "--max-memory", metavar="SIZE",
+        help="A budget such as 512M or 8G. Default: 3/4 of what is free.")
+@option("Running", "--scheduler", metavar="ADDRESS",
+        help="Run on the Dask cluster with this scheduler, over shared storage.")
+@options.backend
+@options.verbosity
+def denoise(terminal: Terminal, dry_run: bool, **given: Any) -> int:
+    """Denoise images, stacks and folders. With no preset, the noise is measured in each.
+
+    INPUT is a file, a folder, a pattern such as "*.tif", or - for standard input. An input is never
+    overwritten, and every output appears whole or not at all.
+
+    \b
+    Examples:
+      elastica denoise in.png -o out.png
+      elastica denoise in.png -o out.png --refine --strength 1.2
+      elastica denoise scans/ -o clean/ -r --resume --report report.html
+      elastica denoise stack.tif -o out.tif --stack volume --dtype float32
+      elastica denoise lena.png -o out.png --config lena --add-noise --log metrics.csv
+    """
+    request = _request(given, terminal)
+    from elastica_cli.batch.runner import Batch
+    from elastica_cli.cli.narrator import Narrator
+
+    batch = Batch(request)
+    narrator = Narrator(batch, terminal)
+    if dry_run:
+        return narrator.rehearse()
+    with ExitStack() as stack:
+        cluster = None
+        if request.scheduler:
+            from elastica_cli.batch.cluster import Cluster
+
+            cluster = stack.enter_context(closing(Cluster(request.scheduler)))
+            if not cluster.threads:
+                terminal.warn(f"{request.scheduler} has no workers yet; waiting for `dask worker`")
+        stack.enter_context(narrator.narrating())
+        advance = stack.enter_context(terminal.progress("Denoising", len(batch.jobs)))
+        batch.run(narrator.announce, advance, cluster)
+    return narrator.exit_status
+# fmt: on
+
+
+def _request(given: dict[str, Any], terminal: Terminal) -> Request:
+    preset = load_preset(given["config"]) if given["config"] is not None else None
+    entries = dict(map(_entry, given["entries"]))
+    entries.pop("description", None)
+    method = entries.pop("method", None)
+    given["method"] = given["method"] or method or (preset and preset.method) or "ralm"
+    if preset and preset.method not in (None, given["method"]):
+        terminal.warn(_other_method(preset, given["method"]))
+    given["parameters"] = {**(preset.values if preset else {}), **entries}
+    given |= {
+        "settings": Settings(**{field.name: given[field.name] for field in fields(Settings)}),
+        "preset": given["config"],
+        "added_noise": _added_noise(given),
+        "format": given["format"] and given["format"].lstrip("."),
+        "max_memory": None if given["max_memory"] is None else parse_size(given["max_memory"]),
+        "command": shlex.join(["elastica", *click.get_current_context().meta["arguments"]]),
+    }
+    return Request(**{field.name: given[field.name] for field in fields(Request)})
+
+
+def _entry(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    try:
+        if not equals:
+            raise SettingsError("write KEY=VALUE, as in --set lambda=12")
+        return parse_entry(key, value)
+    except SettingsError as error:
+        raise SettingsError(f"--set {text}: {error}") from None
+
+
+def _added_noise(given: dict[str, Any]) -> AddedNoise | None:
+    if not given["add_noise"]:
+        for name in ("noise_variance", "seed", "no_clip", "save_noisy"):
+            if given[name] is not None and given[name] is not False:
+                raise SettingsError(f"--{name.replace('_', '-')} needs --add-noise")
+        return None
+    if given["reference"]:
+        raise SettingsError("--add-noise scores against the input; drop it or --reference")
+    chosen = {"variance": given["noise_variance"], "seed": given["seed"]}
+    return AddedNoise(
+        **{k: v for k, v in chosen.items() if v is not None}, clip=not given["no_clip"]
+    )
+
+
+def _other_method(preset: Preset, method: str) -> str:
+    subject = Path(preset.name).stem.lower().removesuffix(f"-{preset.method}")
+    sibling = subject if method == "ralm" else f"{subject}-{method}"
+    advice = f"use --config {sibling}.yaml" if sibling in bundled_presets() else "drop --config"
+    return f"{preset.name} was tuned for {preset.method}, not {method}; for {method}, {advice}"

@@ -1,0 +1,92 @@
+"""`elastica inspect`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from elastica_cli.cli import options
+from elastica_cli.cli.terminal import Terminal, print_json, print_line
+from elastica_cli.errors import ImageError, explain
+from elastica_cli.pipeline.settings import Settings
+
+
+@click.command(cls=options.GroupedCommand, short_help="Show how files are read, and their noise.")
+@options.inputs
+@options.recursive
+@options.separate_channels
+@options.as_json
+@options.verbosity
+def inspect(
+    inputs: tuple[str, ...],
+    recursive: bool,
+    separate_channels: bool,
+    as_json: bool,
+    terminal: Terminal,
+) -> int:
+    """Show how each file is understood, and the noise that `denoise` would measure in it.
+
+    Sigma is the noise's standard deviation in the file's units. Gain is the variance that one more
+    unit of signal brings. Correlation is that between neighbouring pixels: 0 for white noise.
+
+    \b
+    Examples:
+      elastica inspect stack.tif
+      elastica inspect scans/ -r --json
+    """
+    from elastica_cli.batch.discovery import Search
+    from elastica_cli.batch.examine import inspect_file
+
+    results, failed = [], False
+    for path, _ in Search(inputs, recursive).images:
+        try:
+            facts = inspect_file(path, Settings(separate_channels=separate_channels))
+        except (ImageError, OSError) as error:
+            terminal.error(f"{path}: {explain(error, path)}")
+            results.append({"input": path, "error": explain(error, path)})
+            failed = True
+            continue
+        if as_json:
+            results.append(facts)
+        else:
+            print_line(path)
+            for label, text in _lines(facts):
+                print_line(f"  {label:<10}{text}")
+    if as_json:
+        print_json(results)
+    return int(failed)
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    traits = [facts["format"].upper(), facts["flavour"], "lossy" * facts["lossy"]]
+    traits.append(f"EXIF orientation {facts['orientation']}" * (facts["orientation"] != 1))
+    yield "format", ", ".join(filter(None, traits))
+    if facts["metadata"]:
+        yield "metadata", ", ".join(facts["metadata"])
+    for series in (facts, *facts["other_series"]):
+        yield from _series_lines(series)
+    for note in facts["notes"]:
+        yield "note", note
+
+
+def _series_lines(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    axes = zip(series["axes"], series["shape"], strict=True)
+    yield "axes", " × ".join(f"{letter} {length}" for letter, length in axes)
+    yield "samples", f"{series['colour']}, {series['dtype']}, {series['bits']} bits"
+    if series["range"]:
+        yield "range", "{:.7g} to {:.7g}".format(*series["range"])
+    if series["missing"]:
+        yield "missing", f"{series['missing']:,} samples"
+    if voxel := series["micrometres"]:
+        yield "voxel", ", ".join(f"{axis} {size:.4g}" for axis, size in voxel.items()) + " µm"
+    if series["levels"]:
+        yield "pyramid", f"{series['levels']} reduced levels"
+    if not series["noise"]:
+        yield "noise", "none found"
+    for noise in series["noise"]:
+        yield (
+            "noise",
+            ("{channel}: sigma {sigma:.4g}, gain {gain:.3g}, correlation {correlation:.2f}").format(
+                **noise
+            ),
+        )

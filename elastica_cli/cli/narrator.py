@@ -1,0 +1,123 @@
+"""What `elastica denoise` tells the user, file by file and at the end."""
+
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from elastica_cli.batch.jobs import Job
+from elastica_cli.batch.outcome import Outcome
+from elastica_cli.batch.runner import Batch
+from elastica_cli.cli.terminal import Terminal, counted, print_line
+from elastica_cli.errors import ImageError, explain
+from elastica_cli.solvers import kernel
+
+_REPEATS_SHOWN = 3
+
+
+class Narrator:
+    """Every failure gets a line. A warning that many files share is shown for the first few."""
+
+    def __init__(self, batch: Batch, terminal: Terminal) -> None:
+        self._batch, self._terminal = batch, terminal
+        self._statuses: Counter[str] = Counter()
+        self._warnings: Counter[str] = Counter()
+        self._scored, self._psnr_noisy, self._psnr = 0, 0.0, 0.0
+
+    @property
+    def exit_status(self) -> int:
+        """1 if any file failed."""
+        return int(self._statuses["failed"] > 0)
+
+    def rehearse(self) -> int:
+        """List what a run would do, and return the exit status."""
+        for task in self._batch.tasks():
+            job = task.job
+            try:
+                replaces = "replace" if os.path.isfile(job.target) else "write"
+                action = "skip" if task.finished() else replaces
+            except (ImageError, OSError) as error:
+                self._terminal.error(f"{job.source}: {explain(error, job.source)}")
+                self._statuses["failed"] += 1
+                continue
+            print_line(f"{action:<8}{job.source} -> {job.target}")
+        images = counted(len(self._batch.jobs), "image")
+        self._terminal.say("; ".join([f"Dry run of {images}: nothing was written", *self._left()]))
+        return self.exit_status
+
+    @contextmanager
+    def narrating(self) -> Iterator[None]:
+        """Surround the run, and sum it up however it ends."""
+        settings, began = self._batch.request.settings, time.perf_counter()
+        if (
+            settings.backend == "auto"
+            and settings.method == "ralm"
+            and not kernel.instruction_sets()
+        ):
+            self._terminal.warn(f"{kernel.MISSING}; NumPy runs instead, many times more slowly")
+        try:
+            yield
+        except KeyboardInterrupt:
+            done = f"{self._statuses.total():,} of {counted(len(self._batch.jobs), 'image')}"
+            advice = "; run again with --resume to go on" * self._batch.is_folder_run
+            self._terminal.warn(f"interrupted after {done}{advice}")
+            raise
+        if self._batch.is_folder_run:
+            self._sum_up(time.perf_counter() - began)
+        if self._batch.request.report:
+            self._terminal.say(f"Report: {self._batch.request.report}")
+
+    def announce(self, job: Job, outcome: Outcome) -> None:
+        """Tell of one finished job."""
+        terminal, facts = self._terminal, outcome.facts
+        self._statuses[outcome.status] += 1
+        if outcome.status == "failed":
+            terminal.traceback(outcome.traceback)
+            terminal.error(f"{job.source}: {outcome.messages[0]}")
+            return
+        for warning in outcome.messages:
+            kind = "".join(c for c in warning if c.isalpha())
+            self._warnings[kind] += 1
+            if self._warnings[kind] <= _REPEATS_SHOWN or terminal.verbose:
+                terminal.warn(f"{job.source}: {warning}")
+        if math.isfinite(facts.get("psnr", math.nan) + facts.get("psnr_noisy", math.nan)):
+            self._scored += 1
+            self._psnr += facts["psnr"]
+            self._psnr_noisy += facts["psnr_noisy"]
+        tell = terminal.detail if self._batch.is_folder_run else terminal.say
+        tell(f"{job.source} -> {job.target}: {_result(outcome)}")
+
+    def _sum_up(self, seconds: float) -> None:
+        counts, terminal = self._statuses, self._terminal
+        unshown = sum(max(0, count - _REPEATS_SHOWN) for count in self._warnings.values())
+        if unshown and not terminal.verbose:
+            terminal.warn(f"{counted(unshown, 'more warning')} like these; the log has them all")
+        parts = [f"Denoised {counted(counts['ok'], 'image')} in {seconds:.1f} s"]
+        parts += [f"{counts['skipped']:,} already done"] * bool(counts["skipped"])
+        parts += [f"{counts['failed']:,} failed"] * bool(counts["failed"])
+        terminal.say("; ".join(parts + self._left()))
+        if self._scored:
+            before, after = self._psnr_noisy / self._scored, self._psnr / self._scored
+            terminal.say(f"Mean PSNR: {before:.2f} -> {after:.2f} dB")
+        if self._batch.log:
+            terminal.say(f"Log: {self._batch.log.path}")
+
+    def _left(self) -> list[str]:
+        """Return what the search did not take."""
+        search = self._batch.search
+        files = f"passed over {counted(search.passed_over, 'other file')}"
+        folders = f"{counted(search.subfolders, 'subfolder')} not entered without -r"
+        return [files] * bool(search.passed_over) + [folders] * bool(search.subfolders)
+
+
+def _result(outcome: Outcome) -> str:
+    facts = outcome.facts
+    if outcome.status == "skipped":
+        return "already done"
+    parts = [] if facts["sigma"] is None else [f"noise {facts['sigma']:.3g}"]
+    parts += [counted(facts["iterations"], "iteration"), f"{facts['seconds']:.2f} s"]
+    if "psnr" in facts:
+        parts.append(f"PSNR {facts['psnr_noisy']:.2f} -> {facts['psnr']:.2f} dB")
+    return ", ".join(parts)
