@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 KERNEL = Path("elastica_cli/solvers/kernel")
@@ -20,6 +20,12 @@ class BuildKernel(build_ext):
 
 
 setup(
+    # The last two are folders of data at the top of the checkout; see `package-dir`.
+    packages=[
+        *find_packages(include=["elastica_cli*"]),
+        "elastica_cli.configs",
+        "elastica_cli.sample_images",
+    ],
     ext_modules=[
         Extension(
             "elastica_cli.solvers.kernel._native",

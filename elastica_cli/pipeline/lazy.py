@@ -26,7 +26,7 @@ def denoise_lazily(image: Any, layout: Layout, settings: Settings, dtype: np.dty
         raise ImageError("the array's chunk sizes are unknown; call compute_chunk_sizes() first")
     planes = Planes(image.shape, layout, settings.stack == "volume")
     channels = regions_to_measure(planes, settings)
-    patches = [da.stack([image[r] for r in regions]) if regions else [] for regions in channels]
+    patches = [da.stack([image[r] for r in regions]) if regions else () for regions in channels]
     plan = delayed(partial(_plan, planes, image.dtype, settings))(patches)
     if any(channels):
         # Chunks are read again once the plan is made. Otherwise all would wait for it in memory.

@@ -75,7 +75,7 @@ class Tally:
         if self._origin is None:
             self._origin = float(clean[0])
         error, centred = clean - test, clean - self._origin
-        similarity = self._similarity(*pair, origin=float(clean[0]))
+        similarity = self._similarity(float(clean[0]), *pair)
         if not visible.all():
             similarity = similarity[_window_means(~visible * 1.0) == 0]
         self._sums += (
@@ -83,7 +83,7 @@ class Tally:
             *(centred.sum(), (centred**2).sum(), similarity.size, similarity.sum()),
         )
 
-    def _similarity(self, x: Field, y: Field, origin: float) -> Field:
+    def _similarity(self, origin: float, x: Field, y: Field) -> Field:
         """Return Wang et al.'s SSIM for each window that lies wholly inside the tile."""
         c1, c2 = (0.01 * self._range) ** 2, (0.03 * self._range) ** 2
         unbiased = _WINDOW**2 / (_WINDOW**2 - 1)

@@ -1,0 +1,44 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# The install compiles the kernel, so it is repeated when one of these changes.
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard elastica_cli/solvers/kernel/*.[ch])
+
+.PHONY: demo test lint bench clean
+.NOTPARALLEL:
+
+demo: $(VENV)/has-package
+	mkdir -p out
+	$(BIN)/elastica denoise sample_images/astronaut-noisy.png -o out/astronaut.png --report out/report.html
+
+test: $(VENV)/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 $(ARGS)
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks.speed -o out/bench
+
+clean:
+	rm -rf $(VENV) build dist out *.egg-info .*_cache elastica_cli/solvers/kernel/*.so
+	find . -name __pycache__ -prune -exec rm -r {} +
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-package: $(BUILD_INPUTS) | $(BIN)/pip
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/has-test $(VENV)/has-bench: $(VENV)/has-%: $(BUILD_INPUTS) | $(BIN)/pip
+	$(INSTALL) --editable '.[$*]'
+	touch $@ $(VENV)/has-package
+
+$(VENV)/has-dev: $(BUILD_INPUTS) .ci/constraints.txt | $(BIN)/pip
+	$(INSTALL) --constraint .ci/constraints.txt --editable '.[dev]'
+	touch $@ $(VENV)/has-test $(VENV)/has-package
