@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+import numpy as np
+
 from elastica_cli import files
 from elastica_cli.batch import journal
 from elastica_cli.batch.discovery import is_stream
@@ -193,17 +195,16 @@ class _Worker:
     def _means(self, image: Image, size: Footprint, cores: int, memory: float) -> Means:
         trace = self._request.trace is not None
         samples = sum(math.prod(series.samples.shape) for series in image.pictures)
+        itemsize = np.dtype(self._request.dtype).itemsize if self._request.dtype else None
 
         def tiling(plan: Plan, chunks: Sequence[int] | None) -> Tiling:
             # The tiles are those of the whole budget, so the result does not depend on the seats.
-            whole = choose_tiling(plan, cores, self._seats.memory - size.held, chunks, trace)
-            try:
-                own = choose_tiling(plan, cores, memory - size.held, chunks, trace)
-            except ImageError:
-                raise _TooFewSeats from None
-            if own.tile != whole.tile:
+            budget = self._seats.memory - size.held
+            whole = choose_tiling(plan, cores, budget, chunks, trace, itemsize)
+            room = (memory - size.held) / whole.worker_bytes
+            if room < 1:
                 raise _TooFewSeats
-            return own
+            return replace(whole, workers=int(min(whole.workers, room)))
 
         watch = Watch(self._task.logged, trace, lambda done: self._progress(done / samples))
         return Means(self._scratch(size), tiling, self._execute, watch)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from elastica_cli.errors import ImageError
 from elastica_cli.pipeline.footprint import block_bytes, tile_bytes
@@ -25,6 +25,8 @@ class Tiling:
     tile: tuple[int, ...]
     block: tuple[int, ...]
     workers: int
+    worker_bytes: int = 0
+    """The most memory that each worker takes."""
 
 
 def choose_tiling(
@@ -53,12 +55,12 @@ def choose_tiling(
         least = min(least, need)
         room = int(min(memory / need, max(workers, _WORKERS_IN_MIND)))
         if room > (chosen.workers if chosen else 0):
-            chosen = Tiling(tile, block, room)
+            chosen = Tiling(tile, block, room, need)
         if room >= _WORKERS_IN_MIND:
             break
     if chosen is None:
         raise ImageError(_refusal(plan, least - memory))
-    return Tiling(chosen.tile, chosen.block, min(workers, chosen.workers))
+    return replace(chosen, workers=min(workers, chosen.workers))
 
 
 def _ever_smaller(plan: Plan) -> Iterator[tuple[int, ...]]:

@@ -182,7 +182,7 @@ def test_any_tiling_fits_its_budget_and_chunks_whatever_the_workers(seed):
     for workers, tiling in tilings.items():
         assert 1 <= tiling.workers <= workers
         held = tile_bytes(plan, tiling.tile) + 4 * math.prod(tiling.block)
-        assert tiling.workers * held <= memory
+        assert held <= tiling.worker_bytes <= memory / tiling.workers
     assert (tiling.tile[0], tiling.tile[-1]) == (1, 2)
     for side, chunk, length in zip(tiling.block, chunks, shape, strict=True):
         assert side == length or side % chunk == 0
