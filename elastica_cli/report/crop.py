@@ -1,26 +1,27 @@
 """Finding the part of a picture where a denoiser is best judged."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from elastica_cli.report.display import Bytes
+from elastica_cli.report.display import Display
 from elastica_cli.report.plane import Box, Plane
 
-_BLUR = 1.5  # Enough that noise does not pass for detail.
+_BLUR = 1.0  # Enough that noise does not pass for detail.
 _PULL_TO_CENTRE = 0.25
 
 
-def choose_crop(
-    plane: Plane, overview: Bytes, visible: NDArray[np.bool_], step: int, side: int
-) -> Box:
+def choose_crop(plane: Plane, overview: NDArray[Any], step: int, side: int) -> Box:
     """Return the square with the most detail, going by every `step`th pixel of the plane."""
+    display = Display.fitted(plane.series, [overview])
     width, height = min(side, plane.width), min(side, plane.height)
-    grey = np.atleast_3d(overview).mean(axis=-1, dtype=np.float32)
+    grey = np.atleast_3d(display.show(overview)).mean(axis=-1, dtype=np.float32)
     slope = ndimage.gaussian_gradient_magnitude(grey, _BLUR)
-    # The root prefers many fine edges to a single hard one. The rim of missing data is no detail,
-    # and the 1 lets flat data win over none.
-    detail = np.sqrt(slope + 1) * ndimage.minimum_filter(visible, 5)
+    # The logarithm prefers many fine edges to a single hard one, and the 2 lets flat data win
+    # over none. The rim of missing data is no detail.
+    detail = np.log(slope + 2) * ndimage.minimum_filter(display.visible(overview), 5)
     score = ndimage.uniform_filter(
         detail, (max(1, height // step), max(1, width // step)), mode="constant"
     )

@@ -1,0 +1,241 @@
+"""`elastica compare`."""
+
+import re
+import shlex
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from elastica_cli.cli import options
+from elastica_cli.cli.terminal import Terminal, printable
+from elastica_cli.errors import ImageError, SettingsError, explain
+from elastica_cli.pipeline.settings import Settings
+from elastica_cli.solvers.methods import METHODS
+
+if TYPE_CHECKING:
+    from elastica_cli.report.comparison import Trial
+
+_STRENGTHS = (0.5, 0.75, 1.0, 1.5, 2.0)
+_SHEET_FORMATS = ("png", "tiff", "jpeg", "webp", "bmp")
+
+
+def _strengths(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float]:
+    number = options.Number(zero=True)
+    return list(dict.fromkeys(number.convert(item, param, ctx) for item in _items(text)))
+
+
+def _methods(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str]:
+    names = METHODS if str(text).lower() == "all" else _items(text)
+    return list(dict.fromkeys(options.method_name.convert(name, param, ctx) for name in names))
+
+
+def _crop(ctx: click.Context, param: click.Parameter, text: str) -> list[int]:
+    items = _items(text)
+    numbers = [int(item) for item in items if item.isdecimal()]
+    if len(numbers) != len(items) or len(numbers) not in (1, 4) or 0 in numbers[-2:]:
+        raise click.BadParameter(f"'{text}' is neither a size such as 256 nor X,Y,WIDTH,HEIGHT")
+    return numbers
+
+
+def _position(ctx: click.Context, param: click.Parameter, text: str | None) -> dict[str, int]:
+    position = {}
+    for item in _items(text):
+        if not (match := re.fullmatch(r"([A-Z])=(\d+)", item.upper())):
+            raise click.BadParameter(f"'{item}' is not an axis and a number, such as Z=12")
+        position[match[1]] = int(match[2]) - 1
+    return position
+
+
+def _items(text: str | None) -> list[str]:
+    return [] if text is None else [item.strip() for item in text.split(",")]
+
+
+@click.command(cls=options.GroupedCommand, short_help="Try several settings on one crop.")
+@click.argument(
+    "source", metavar="INPUT", type=click.Path(exists=True, readable=False, path_type=Path)
+)
+@options.option(
+    "Files",
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    required=True,
+    help="The sheet, such as sheet.png.",
+)
+@options.option(
+    "Comparing",
+    "--strengths",
+    callback=_strengths,
+    metavar="X,X,...",
+    help="Default: 0.5,0.75,1,1.5,2, or 1 with several methods.",
+)
+@options.option(
+    "Comparing",
+    "--methods",
+    callback=_methods,
+    metavar="NAME,...",
+    help=f"Any of {', '.join(METHODS)}; or all. Default: ralm.",
+)
+@options.option(
+    "Comparing", "--refine-too", is_flag=True, help="Show each setting without and with --refine."
+)
+@options.option(
+    "The sheet",
+    "--crop",
+    callback=_crop,
+    default="320",
+    metavar="SIZE|X,Y,W,H",
+    help="A square where there is most detail, or a box from the top left. Default: 320.",
+)
+@options.option(
+    "The sheet",
+    "--plane",
+    "position",
+    callback=_position,
+    metavar="AXIS=N,...",
+    help="The plane of a stack, counted from 1, such as C=2,Z=12. "
+    "Default: the first channel, halfway along the other axes.",
+)
+@options.option(
+    "The sheet",
+    "--zoom",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Show each pixel N times as large. Default: 1, or more for a small crop.",
+)
+@options.option("The sheet", "--removed", is_flag=True, help="Show what each setting removed, too.")
+@options.sigma
+@options.refine
+@options.stack
+@options.separate_channels
+@options.backend
+@options.jobs
+@options.verbosity
+def compare(
+    source: Path,
+    output: Path,
+    strengths: list[float],
+    methods: list[str],
+    refine_too: bool,
+    crop: list[int],
+    position: dict[str, int],
+    zoom: int | None,
+    removed: bool,
+    jobs: int | None,
+    terminal: Terminal,
+    **shared: Any,
+) -> None:
+    """Make a contact sheet of one crop at several strengths or methods.
+
+    Each picture is what `elastica denoise` gives there with the flags above it. The noise is
+    measured on the whole image, but only the crop is solved, so large files are quick too.
+
+    \b
+    Examples:
+      elastica compare photo.png -o sheet.png
+      elastica compare photo.png -o sheet.png --strengths 1,1.5 --refine-too --removed
+      elastica compare photo.png -o sheet.png --methods all --crop 200,120,160,160 --zoom 2
+      elastica compare stack.tif -o sheet.png --plane C=2,Z=12
+    """
+    from elastica_cli import files
+    from elastica_cli.files import atomic
+    from elastica_cli.files.image import raster
+    from elastica_cli.pipeline.resources import usable_cores
+    from elastica_cli.report.comparison import Comparison
+    from elastica_cli.report.plane import Box
+
+    format = _sheet_format(source, output)
+    settings = Settings(**shared)
+    rows = _trials(settings, strengths, methods, refine_too)
+    with _naming(source):
+        image = files.read_image(source, scratch=Path(tempfile.gettempdir()))
+        for note in image.notes:
+            terminal.warn(f"{source}: {note}")
+        if not image.pictures:
+            raise ImageError("it holds only masks or labels, which are never denoised")
+        if len(image.pictures) > 1:
+            terminal.warn(f"{source}: the sheet shows the first of {len(image.pictures)} images")
+        where = Box(*crop) if len(crop) > 1 else crop[0]
+        comparison = Comparison(image.pictures[0], files.orientation(image), position, where, rows)
+        if comparison.idle and settings.sigma is None and strengths != [0]:
+            terminal.warn(f"{source}: no noise was found, so the pictures are alike; try --sigma")
+        with terminal.progress("Comparing", sum(map(len, rows))) as advance:
+            command = printable(_command(source, settings))
+            sheet = comparison.sheet(command, zoom, removed, jobs or usable_cores(), advance)
+    with _naming(output):
+        with atomic.drafting(output) as draft:
+            files.write_image(files.Image(format, (raster(sheet),)), draft, format)
+        atomic.publish(draft, output)
+    terminal.say("Wrote {} from --crop {},{},{},{}".format(output, *comparison.box))
+
+
+def _sheet_format(source: Path, output: Path) -> str:
+    """Return the format to write, having seen that writing cannot harm the input."""
+    from elastica_cli.files import format_for
+
+    format = format_for(output.name)
+    if format is None or format.name not in _SHEET_FORMATS:
+        raise SettingsError(f"{output}: name the sheet .png, .tif, .jpg, .webp or .bmp")
+    with _naming(output):
+        same = output.exists() and output.samefile(source)
+    if same or output.resolve().is_relative_to(source.resolve()):
+        raise SettingsError(f"{output}: the sheet would overwrite the input; choose another name")
+    return format.name
+
+
+def _trials(
+    shared: Settings, strengths: Sequence[float], methods: Sequence[str], refine_too: bool
+) -> list[list["Trial"]]:
+    """Return a row of strengths for each method, or a single row if there is one strength."""
+    from elastica_cli.pipeline.plan import check_settings
+    from elastica_cli.report.comparison import Trial
+
+    if refine_too and shared.refine:
+        raise SettingsError("--refine refines every picture, --refine-too half of them; drop one")
+    strengths = strengths or (_STRENGTHS if len(methods) < 2 else [1.0])
+
+    def trial(method: str, strength: float, refine: bool) -> Trial:
+        flags = {
+            f"--method {method}": bool(methods),
+            f"--strength {strength:.15g}": strengths != [1.0] or not methods,
+            "--refine": refine,
+        }
+        settings = replace(shared, method=method, strength=strength, refine=refine or shared.refine)
+        check_settings(settings)
+        return Trial(tuple(flag for flag, needed in flags.items() if needed), settings)
+
+    rows = [
+        [trial(method, strength, refine) for strength in strengths]
+        for method in methods or [shared.method]
+        for refine in ((False, True) if refine_too else (False,))
+    ]
+    return rows if len(strengths) > 1 else [[only for (only,) in rows]]
+
+
+def _command(source: Path, shared: Settings) -> str:
+    """Return the line that each picture's flags complete."""
+    words, defaults = ["elastica", "denoise", source.name, "-o", "OUTPUT"], Settings()
+    for name, value in vars(shared).items():
+        if value != getattr(defaults, name):
+            words.append("--" + name.replace("_", "-"))
+            if value is not True:
+                words.append(str(value).removesuffix(".0"))
+    return shlex.join(words)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Put a file's name before whatever goes wrong with it."""
+    try:
+        yield
+    except ImageError as error:
+        raise ImageError(f"{path}: {error}") from error
+    except OSError as error:
+        # The system names a draft or a scratch file, which would mean nothing to the user.
+        raise ImageError(f"{path}: {explain(OSError(*error.args))}") from error

@@ -1,0 +1,140 @@
+"""One crop of an image under several settings, set out as a contact sheet."""
+
+import math
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from elastica_cli.errors import SettingsError, Stopped
+from elastica_cli.files import Series
+from elastica_cli.pipeline.plan import Plan
+from elastica_cli.pipeline.resources import usable_memory
+from elastica_cli.pipeline.settings import Settings
+from elastica_cli.pipeline.threads import map_in_order
+from elastica_cli.report.crop import choose_crop
+from elastica_cli.report.display import Bytes, Display, limit_of
+from elastica_cli.report.plane import Box, Plane
+from elastica_cli.report.sheet import Cell, draw_sheet
+from elastica_cli.report.trial import Planner, is_faithful, try_region
+
+_OVERVIEW_SIDE = 512
+_MOST_ABREAST = 4
+_LEAST_SHOWN_SIDE = 192  # A smaller crop is enlarged, unless the user chose the zoom.
+_MOST_PIXELS = 2**27
+
+
+class Trial(NamedTuple):
+    """Settings, and the flags that set them apart from the other trials'."""
+
+    flags: tuple[str, ...]
+    settings: Settings
+
+
+class Comparison:
+    """A crop, and the plans for each trial, from the noise of the whole image.
+
+    `position` is that of a `Plane`. `crop` is a box, which is cut off at the image's edges, or
+    the side of a square to be found. Each of the `rows` of trials starts with the original.
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        orientation: int,
+        position: Mapping[str, int],
+        crop: Box | int,
+        rows: Sequence[Sequence[Trial]],
+    ) -> None:
+        self._plane = plane = Plane(series, orientation, position)
+        self.box = _cut_off(crop, plane) if isinstance(crop, Box) else _find(crop, plane)
+        self._rows = rows
+        planner = Planner(series)
+        self._plans = {trial.flags: planner.plan(trial.settings) for row in rows for trial in row}
+
+    @property
+    def idle(self) -> bool:
+        """Whether no trial changes anything, as in an image without noise."""
+        return not any(any(plan.each_parameters()) for plan in self._plans.values())
+
+    def sheet(
+        self,
+        command: str,
+        zoom: int | None,
+        with_removed: bool,
+        workers: int,
+        advance: Callable[[float], None],
+    ) -> Bytes:
+        """Solve and draw. `advance` gets a total of 1 for each trial."""
+        zoom = zoom or math.ceil(_LEAST_SHOWN_SIDE / max(self.box.width, self.box.height))
+        self._check_size(zoom, with_removed)
+        original = self._plane.read(self.box)
+        display = Display.fitted(self._plane.series, [original])
+        results = self._solve(workers, advance)
+        pictures = [[display.show(result)] for result in results]
+        notes = [self._description(display, zoom)]
+        if with_removed:
+            limit = max(limit_of(display.removed(original, result)) for result in results)
+            for shown, result in zip(pictures, results, strict=True):
+                shown.append(display.show_removed(display.removed(original, result), limit))
+            notes.append(f"Under each result: what it removed, within ±{limit:.3g}.")
+        if not all(map(is_faithful, self._plans.values())):
+            notes.append("≈ solves whole planes at once, so a full run may differ slightly.")
+
+        tried = {
+            flags: Cell(flags if is_faithful(plan) else (*flags, "≈"), shown)
+            for (flags, plan), shown in zip(self._plans.items(), pictures, strict=True)
+        }
+        first = Cell(["original"], [display.show(original)])
+        cells = [cell for row in self._rows for cell in (first, *(tried[t.flags] for t in row))]
+        lines = len(self._rows) if len(self._rows) > 1 else math.ceil(len(cells) / _MOST_ABREAST)
+        return draw_sheet(command, notes, cells, math.ceil(len(cells) / lines), zoom)
+
+    def _check_size(self, zoom: int, with_removed: bool) -> None:
+        pictures = sum(len(row) + 1 for row in self._rows) * (1 + with_removed)
+        pixels = pictures * self.box.width * self.box.height * zoom**2
+        if pixels > _MOST_PIXELS:
+            raise SettingsError(
+                f"the sheet would have {pixels / 1e6:,.0f} million pixels; "
+                "use a smaller --crop or --zoom, or fewer settings"
+            )
+
+    def _solve(self, workers: int, advance: Callable[[float], None]) -> list[NDArray[Any]]:
+        plane, stop = self._plane, threading.Event()
+        region, memory = plane.region(self.box), usable_memory() / min(workers, len(self._plans))
+
+        def progress(share: float) -> None:
+            if stop.is_set():
+                raise Stopped
+            advance(share)
+
+        def solve(plan: Plan) -> NDArray[Any]:
+            return plane.pixels(try_region(plane.series, region, plan, memory, progress))
+
+        return list(map_in_order(solve, self._plans.values(), workers, stop))
+
+    def _description(self, display: Display, zoom: int) -> str:
+        facts = [
+            "crop {},{},{},{}".format(*self.box)
+            + f" of {self._plane.width} × {self._plane.height}",
+            self._plane.description,
+            f"shown {zoom}:1",
+            f"window {display.black:.5g} to {display.white:.5g}" if display.stretched else "",
+        ]
+        return " · ".join(filter(None, facts))
+
+
+def _find(side: int, plane: Plane) -> Box:
+    step = plane.step_for(_OVERVIEW_SIDE)
+    return choose_crop(plane, plane.overview(step), step, side)
+
+
+def _cut_off(box: Box, plane: Plane) -> Box:
+    if box.x >= plane.width or box.y >= plane.height:
+        raise SettingsError(
+            f"the crop starts at {box.x},{box.y}, "
+            f"outside the image's {plane.width} × {plane.height} pixels"
+        )
+    width, height = min(box.width, plane.width - box.x), min(box.height, plane.height - box.y)
+    return Box(box.x, box.y, width, height)
