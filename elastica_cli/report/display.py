@@ -88,7 +88,7 @@ class Display:
             # Differences of inks or of Lab's axes are no colours.
             removed = removed.mean(axis=0, keepdims=True)
         limit = limit or 1
-        picture = np.dstack([_to_bytes(band, -limit, limit) for band in removed])
+        picture = np.dstack([_to_bytes(band / limit, -1, 1) for band in removed])
         return picture[..., 0] if len(removed) == 1 else picture
 
     def _colours(self, pixels: NDArray[Any]) -> NDArray[Any]:

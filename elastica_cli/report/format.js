@@ -3,6 +3,12 @@
 const find = (selector, root = document) => root.querySelector(selector);
 const readBlock = (id) => JSON.parse(document.getElementById(id).textContent);
 
+/** Spell out the characters that would be invisible, or make a name read as another. */
+function legible(text = "") {
+  const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return text.replace(/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, escape);
+}
+
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);

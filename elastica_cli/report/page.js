@@ -19,13 +19,13 @@ function showFailures(rows) {
   find("#failures").hidden = !failed.length;
   find("#failures summary").textContent = `${plural(failed.length, "file")} failed`;
   for (const row of failed) {
-    find("#failures ul").append(element("li", {}, element("bdi", {}, row.input), " ", row.message ?? ""));
+    find("#failures ul").append(element("li", {}, element("bdi", {}, row.input), " ", row.message));
   }
 }
 
 function showCommand(command) {
   const button = find("#copy");
-  find("#command").textContent = command;
+  find("#command").textContent = legible(command);
   button.addEventListener("click", async () => {
     getSelection().selectAllChildren(find("#command"));
     try {
@@ -50,6 +50,9 @@ function bindKeys(actions) {
 
 function start() {
   const { command = "", rows } = readBlock("run");
+  for (const row of rows) {
+    for (const key of ["input", "output", "message", "preset"]) row[key] = legible(row[key]);
+  }
   find("main").hidden = false;
   showSummary(rows);
   showFailures(rows);

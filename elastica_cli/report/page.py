@@ -4,7 +4,6 @@ import base64
 import hashlib
 import json
 import math
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -20,8 +19,6 @@ from elastica_cli.report.preview import Picture, Preview
 MOST_PICTURE_BYTES = 64 * 2**20
 """Files past this keep their numbers and lose their pictures, so that a phone can open the page."""
 _SCRIPTS = ("format.js", "chart.js", "table.js", "viewer.js", "page.js")
-_UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
-_REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,7 @@ def _page(entries: Sequence[Entry], command: str) -> Iterator[str]:
     for index, entry in enumerate(entries):
         details: dict[str, Any] = {"noise": entry.noise, "curves": curves(entry.trace)}
         if preview := entry.preview:
-            room -= sum(len(p.data) for p in (*preview.overview, *preview.crop, preview.removed))
+            room -= preview.nbytes
             details |= {"preview": vars(preview)} if room >= 0 else {"crowdedOut": True}
         yield _block(f"details-{index}", details)
     yield Template(tail).substitute(values)
@@ -88,25 +85,10 @@ def _plain(value: Any) -> Any:
     match value:
         case Picture(media_type, data):
             return f"data:{media_type};base64,{base64.b64encode(data).decode()}"
-        case str():
-            return _legible(value)
         case Mapping():
             return {key: _plain(item) for key, item in value.items() if item not in (None, "")}
-        case Sequence():
+        case list() | tuple():
             return [_plain(item) for item in value]
         case float() if not math.isfinite(value):
             return None if math.isnan(value) else json.dumps(value)
     return value
-
-
-def _legible(text: str) -> str:
-    """Spell out the characters that would be invisible, or make a name read as another."""
-    if text.isprintable():
-        return text
-    return "".join(
-        ascii(character)[1:-1]
-        if unicodedata.category(character) in _UNPRINTABLE
-        or unicodedata.bidirectional(character) in _REORDERING
-        else character
-        for character in text
-    )

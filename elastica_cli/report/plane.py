@@ -77,7 +77,8 @@ class Plane:
 
     def read(self, box: Box) -> NDArray[Any]:
         """Return the pixels in a box."""
-        return self._gather(*self._planes.spatial_part(self.region(box)), step=1)
+        rows, columns = self._planes.spatial_part(self.region(box))
+        return self._gather(rows, columns, step=1)
 
     def step_for(self, side: int) -> int:
         """Return the least step that gives an `overview` of at most `side` pixels either way."""
@@ -85,7 +86,8 @@ class Plane:
 
     def overview(self, step: int) -> NDArray[Any]:
         """Return every `step`th pixel. An average would read them all, and hide the noise."""
-        return self._gather(*(slice(0, n) for n in self._planes.spatial_shape), step=step)
+        rows, columns = self._planes.spatial_part(self._planes.whole)
+        return self._gather(rows, columns, step)
 
     def _free_axes(self, position: Mapping[str, int]) -> dict[int, tuple[int, int]]:
         """Return the chosen index and the length of each axis that offers a choice."""

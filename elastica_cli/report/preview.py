@@ -12,7 +12,7 @@ from elastica_cli.report.display import Bytes, Display, limit_of
 from elastica_cli.report.plane import Box, Plane
 
 # A run's pictures share one budget, so their sides shrink with the root of the number of files.
-_FILES_AT_FULL_SIZE = 60
+_FILES_AT_FULL_SIZE = 50
 _OVERVIEW_SIDES, _CROP_SIDES = (64, 512), (64, 384)
 _MOST_FILES_LOSSLESS = 25
 _QUALITY = 85
@@ -45,6 +45,11 @@ class Preview:
     removed_limit: float
     """The difference shown as white. 0 if nothing changed."""
 
+    @property
+    def nbytes(self) -> int:
+        """The size of all its pictures."""
+        return sum(len(picture.data) for picture in (*self.overview, *self.crop, self.removed))
+
 
 def make_preview(before: Series, after: Series, orientation: int, files: int) -> Preview:
     """Picture a series and its result, at a size that suits a report of so many `files`."""
@@ -54,14 +59,7 @@ def make_preview(before: Series, after: Series, orientation: int, files: int) ->
     source, result = Plane(before, orientation), Plane(after, orientation)
     step = source.step_for(_side(_OVERVIEW_SIDES, files))
     whole_before, whole_after = source.overview(step), result.overview(step)
-    rough = Display.fitted(before, [whole_before])
-    box = choose_crop(
-        source,
-        rough.show(whole_after),
-        rough.visible(whole_before),
-        step,
-        _side(_CROP_SIDES, files),
-    )
+    box = choose_crop(result, whole_after, step, _side(_CROP_SIDES, files))
     crop_before, crop_after = source.read(box), result.read(box)
     display = Display.fitted(before, [whole_before, crop_before])
     removed = display.removed(crop_before, crop_after)

@@ -40,7 +40,7 @@ class FileTable {
       const line = target.closest("tr");
       if (!line) return;
       this.choose(Number(line.dataset.index));
-      find("#viewer").scrollIntoView({ block: "nearest" });
+      for (const id of ["#message", "#overview"]) find(id).scrollIntoView({ block: "nearest" });
     });
     this.#body.addEventListener("keydown", (event) => this.#onKey(event));
     find("#earlier").addEventListener("click", () => this.#turnPage(-1));

@@ -32,7 +32,7 @@ class Viewer {
       .join(" · ");
     const message = find("#message");
     message.textContent = [
-      row.message ?? (row.status === "ok" ? "" : `This file ${row.status === "failed" ? "failed" : "was skipped"}.`),
+      row.message || (row.status === "skipped" && "This file was skipped."),
       crowdedOut && "The page had no room left for this file's pictures.",
     ]
       .filter(Boolean)
@@ -73,7 +73,8 @@ class Viewer {
       "#removed",
       [removed],
       removed_limit
-        ? `Before minus after, within ±${brief(removed_limit)}. If the subject shows here, lower --strength.`
+        ? `Before minus after, within ±${brief(removed_limit)}. Faint outlines are usual; ` +
+            "clear structure means that the strength is too high."
         : "Nothing changed in this crop.",
     );
     const geometry = { width, height, x, y, "crop-width": cropWidth, "crop-height": cropHeight };

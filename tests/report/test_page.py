@@ -1,0 +1,173 @@
+import io
+import math
+from dataclasses import replace
+
+import numpy as np
+import PIL.Image
+import pytest
+
+from elastica_cli.files.image import raster
+from elastica_cli.report import page as page_module
+from elastica_cli.report.page import Entry, write_report
+from elastica_cli.report.preview import make_preview
+
+BEFORE = np.random.default_rng(0).integers(0, 256, (300, 300, 3), np.uint8)
+AFTER = BEFORE // 2
+PREVIEW = make_preview(raster(BEFORE), raster(AFTER), 1, 1)
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+
+
+def entry(name, preview=PREVIEW, **row):
+    return Entry(
+        {"input": name, "status": "ok", "width": 300, "height": 300} | row, preview=preview
+    )
+
+
+def names(page):
+    return page.locator("#files tbody th").all_inner_texts()
+
+
+def on_screen(page, selector):
+    shot = page.locator(selector).first.screenshot()
+    return np.asarray(PIL.Image.open(io.BytesIO(shot)).convert("RGB"))
+
+
+def test_a_failed_write_leaves_the_old_report(tmp_path):
+    path = tmp_path / "report.html"
+    path.write_text("old")
+
+    with pytest.raises(TypeError):
+        write_report(path, [entry("a.png", sigma=object())], "elastica")
+
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_slider_shows_before_and_after_pixel_for_pixel(open_report):
+    page = open_report([entry("a.png")])
+    stage, image = (page.locator(f"#crop {part}").first for part in (".stage", "img"))
+    # These rows lie clear of the labels and of the divider's handle.
+    rows = slice(40, 250)
+
+    def shows(columns, expected):
+        shot = on_screen(page, "#crop img")
+        return any(
+            np.array_equal(shot[y:, x:][rows, columns], expected[rows, columns])
+            for y, x in np.ndindex(2, 2)  # A screenshot rounds its edges outwards.
+        )
+
+    assert image.bounding_box()["width"] == 300
+    assert shows(slice(0, 140), BEFORE) and shows(slice(160, 300), AFTER)
+    stage.click(position={"x": 5, "y": 100})
+    assert shows(slice(0, 300), AFTER)
+    page.keyboard.press("End")
+    assert shows(slice(0, 300), BEFORE)
+    assert page.locator("#overview input").input_value() == "100"
+    page.keyboard.press("b")
+    assert page.locator("#crop input").input_value() == "0"
+    page.get_by_role("button", name="4:1").click()
+    assert image.bounding_box()["width"] == 1200
+
+
+def test_numbers_and_curves_are_shown(open_report):
+    trace = [
+        {"iteration": i, "energy": 100 / i, "residual": 0.0, "normal_norm": None, "psnr": 20.0 + i}
+        for i in range(1, 6)
+    ]
+    noise = [{"channel": "grey", "sigma": np.float64(12.34), "gain": 0.5, "correlation": -0.25}]
+    scored = entry(
+        "a.png", psnr_noisy=20.0, psnr=28.5, ssim=0.91234, nmse=math.nan, converged=False
+    )
+    page = open_report([replace(scored, trace=trace, noise=noise), entry("b.png", psnr=math.inf)])
+
+    assert page.locator("#scores dd").all_inner_texts() == [
+        "20.00 dB",
+        "28.50 dB",
+        "+8.50 dB",
+        "0.9123",
+    ]
+    assert page.locator("#noise td").all_inner_texts() == ["12.3", "0.500", "−0.25"]
+    assert page.locator("#solver dd").all_inner_texts() == ["no"]
+    assert page.locator("#curves b").all_inner_texts() == ["20.00", "0", "25.00"]
+    page.keyboard.press("j")
+    assert page.locator("#scores dd").all_inner_texts() == ["∞ dB"]
+    assert page.locator("#curves").is_hidden() and page.locator("#noise").is_hidden()
+
+
+def test_the_table_sorts_and_filters(open_report):
+    scores = {"a10": 9.0, "a2": math.inf, "b": None, "a1": 30.0}
+    page = open_report(
+        [entry(n, psnr=v, status="ok" if v else "failed") for n, v in scores.items()]
+    )
+    by_psnr = page.get_by_role("button", name="PSNR", exact=True)
+
+    by_psnr.click()
+    assert names(page) == ["a10", "a1", "a2", "b"]
+    by_psnr.click()
+    assert names(page) == ["a2", "a1", "a10", "b"]
+    assert page.inner_text("[aria-sort=descending]") == "PSNR"
+    page.get_by_role("button", name="File", exact=True).click()
+    assert names(page) == ["a1", "a2", "a10", "b"]
+    for typed, expected in (("A1", ["a1", "a10"]), ("failed", ["b"]), ("nothing", [])):
+        page.fill("#filter", typed)
+        assert names(page) == expected
+
+
+def test_names_stay_text(open_report):
+    hostile = ["</script><img src=x onerror=alert(1)>", "<!--<script>", "$script &amp; 'ü\" 猫"]
+    entries = [entry(name, None, status="failed", message=name, output=name) for name in hostile]
+    page = open_report([*entries, entry("a\udcff\u202egnp.\n", None)], command=hostile[0])
+
+    assert names(page) == [*hostile, r"a\udcff\u202egnp.\u000a"]
+    assert page.locator("#failures li").all_inner_texts() == [f"{n} {n}" for n in hostile]
+    assert page.inner_text("#command") == hostile[0]
+    page.locator("#files tbody tr").first.click()
+    assert page.inner_text("#name") == page.inner_text("#message") == hostile[0]
+    assert page.locator("#pictures").is_hidden()
+
+
+def test_a_thousand_files_by_keyboard_alone(open_report):
+    small = make_preview(raster(BEFORE), raster(AFTER), 1, 1000)
+    page = open_report([entry(f"{i}.png", small, sigma=float(i)) for i in range(1000)])
+
+    def after(*keys):
+        for key in keys:
+            page.keyboard.press(key)
+        return page.inner_text("#name")
+
+    assert after("j", "j", "k") == "1.png"
+    assert after("/", "j", "Backspace") == "0.png"
+    assert after(*["Tab"] * 4, "Enter", "Enter") == "999.png"
+    assert after("Tab", "ArrowDown") == "998.png"
+    assert after("End") == "0.png"
+    assert page.inner_text("#count") == "751–1,000 of 1,000"
+    assert page.inner_text(":focus") == "0.png"
+    assert after("Tab", "Enter") == "1.png"
+    assert page.locator("img").count() < 50
+
+
+def test_a_phone_needs_no_sideways_scrolling(open_report):
+    long = "folder_" * 40
+    entries = [
+        entry(long, output=long, sigma=3.0),
+        entry(long, None, status="failed", message=long),
+    ]
+    page = open_report(entries, command=long, **PHONE)
+
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    stage = page.locator("#crop .stage")
+    stage.tap(position={"x": stage.bounding_box()["width"] / 4, "y": 150})
+    assert page.locator("#crop input").input_value() == "25"
+
+
+def test_pictures_past_the_budget_are_left_out_and_the_page_says_so(open_report, monkeypatch):
+    monkeypatch.setattr(page_module, "MOST_PICTURE_BYTES", PREVIEW.nbytes)
+    page = open_report([entry("a.png"), entry("b.png")])
+
+    assert page.locator("#pictures").is_visible()
+    page.keyboard.press("j")
+    assert page.locator("#pictures").is_hidden()
+    assert "no room" in page.inner_text("#message")
+
+
+def test_a_run_without_files(open_report):
+    assert open_report([]).inner_text("#summary") == "No files"
