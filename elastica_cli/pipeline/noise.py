@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from elastica_cli.pipeline import spectrum as spectra
 from elastica_cli.pipeline.blocks import BAND, BAND_SIZES, DCT, SIDE, band_powers, cut_blocks
 from elastica_cli.pipeline.colour import to_opponent
+from elastica_cli.pipeline.spectrum import Detail
 from elastica_cli.solvers.operators import Field, Mask
 
 _FEWEST_BLOCKS = 8
-_USUAL_DETAIL = 0.7  # Of a photograph, for an image too small to tell.
+_USUAL_DETAIL = Detail(0.7, 0.8, 0.25)  # Of a photograph, for an image too small to tell.
 _FARTHEST = 1e7  # In noise units. Squares of this stay within single precision.
+# The most that a drawing has, for each step between neighbours or for each pixel. Noise has 0.22.
+_SPECKS_IN_FLATS, _SPECKS_IN_GRADIENTS = 0.06, 0.0005
 _WHITE = np.ones(len(BAND_SIZES))
 # Each DCT basis function's correlation with itself one pixel on.
 _LAG_ONE = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) * SIDE / (SIDE - 1)
@@ -26,8 +29,7 @@ class Channel:
 
     spectrum: Field
     """The variance of a DCT coefficient, in each band."""
-    detail: float
-    """How far the picture stands above the noise."""
+    detail: Detail
 
     @property
     def variance(self) -> float:
@@ -69,7 +71,7 @@ class Noise:
 def measure_noise(patches: NDArray[Any], visible: Mask, sigma: float | None = None) -> Noise | None:
     """Model the noise in patches with the axes (1 or 3 colours, patch, Y, X); None if it has none.
 
-    With `sigma` the noise is taken as white and of that deviation, and only the picture is measured.
+    With `sigma` the noise is white and of that deviation, and only the picture is measured.
     """
     blocks = cut_blocks(patches)
     if not visible.all():
@@ -97,8 +99,7 @@ def measure_noise(patches: NDArray[Any], visible: Mask, sigma: float | None = No
     start, growth = _growth(brightness[levels], powers.mean(axis=0)[levels])
     factors = 1 + growth * np.maximum(brightness - start, 0)
     powers /= factors[:, np.newaxis]
-    first = spectra.noise_spectrum(powers[0][levels])
-    found = first, *(spectra.chroma_spectrum(chroma[levels], first) for chroma in powers[1:])
+    found = spectra.noise_spectra(powers[:, levels])
     channels = (
         Channel(spectrum, spectra.detail(each[usable], spectrum))
         for each, spectrum in zip(powers, found, strict=True)
@@ -138,10 +139,10 @@ def _unspoiled(blocks: NDArray[Any]) -> Mask:
 
 
 def _is_drawn(blocks: NDArray[Any]) -> bool:
-    """Return whether the image is made of exactly flat areas and their outlines.
+    """Return whether the image is made of exact flats, gradients and their outlines.
 
     Sparse photon counts have as many equal neighbours as a drawing, but what differs there is
-    single pixels, not edges.
+    single pixels, not edges. A halftone's dots are single pixels too, but it has only two values.
     """
     # One colour tells, and the middle one is green, which is the least often clipped.
     for colour in np.roll(blocks, -(len(blocks) // 2), axis=0):
@@ -151,18 +152,25 @@ def _is_drawn(blocks: NDArray[Any]) -> bool:
         if varied == 0:
             continue
         steps = (np.count_nonzero(across) + np.count_nonzero(down)) / (2 * SIDE * (SIDE - 1))
-        if steps > 0.6 * varied:
-            return False
-        centre = pixels[1:-1, 1:-1]
-        around = [
-            pixels[y : y + SIDE - 2, x : x + SIDE - 2]
-            for y in range(3)
-            for x in range(3)
-            if (y, x) != (1, 1)
-        ]
-        specks = (centre > np.maximum.reduce(around)) | (centre < np.minimum.reduce(around))
-        return bool(np.count_nonzero(specks) / (SIDE - 2) ** 2 < 0.06 * steps)
+        most = _SPECKS_IN_FLATS * steps if steps < 0.6 * varied else _SPECKS_IN_GRADIENTS * varied
+        # In a noisy image, a few of the blocks already have too many.
+        smooth = all(_specks(part) < most for part in (pixels[..., ::16], pixels))
+        return smooth or _has_two_values(pixels)
     return True
+
+
+def _specks(pixels: NDArray[Any]) -> float:
+    """Return how many blocks could be filled with the pixels above or below all around them."""
+    inner = SIDE - 2
+    shifted = [pixels[y : y + inner, x : x + inner] for y in range(3) for x in range(3)]
+    centre = shifted.pop(4)
+    specks = (centre > np.maximum.reduce(shifted)) | (centre < np.minimum.reduce(shifted))
+    return float(np.count_nonzero(specks) / inner**2)
+
+
+def _has_two_values(pixels: NDArray[Any]) -> bool:
+    # A glance at one pixel of each block settles it for nearly every image.
+    return all(((x == x.min()) | (x == x.max())).all() for x in (pixels[0, 0], pixels))
 
 
 def _measure_along_lines(patches: NDArray[Any], visible: Mask, sigma: float | None) -> Noise | None:

@@ -13,7 +13,7 @@ from elastica_cli.pipeline import refine, stabiliser, strength
 from elastica_cli.pipeline.blocks import sample_regions
 from elastica_cli.pipeline.layout import Layout, Region, Samples
 from elastica_cli.pipeline.noise import Noise, has_empty_colour, measure_noise
-from elastica_cli.pipeline.planes import Planes
+from elastica_cli.pipeline.planes import Planes, in_all_samples
 from elastica_cli.pipeline.settings import Settings
 from elastica_cli.pipeline.values import data_range
 from elastica_cli.solvers.backends import choose_backend
@@ -177,11 +177,11 @@ def _measure(
     stacked = planes.stack_patches(patches)
     visible = planes.visible(stacked)
     as_colour = planes.layout.rgb and settings.automatic and not settings.separate_channels
-    if as_colour and not has_empty_colour(stacked[:3], visible[:3].all(axis=0)):
+    if as_colour and not has_empty_colour(stacked[:3], in_all_samples(visible[:3])):
         groups[:3] = [range(3)]
     for group in groups:
         part = slice(group.start, group.stop)
-        yield group, measure_noise(stacked[part], visible[part].all(axis=0), settings.sigma)
+        yield group, measure_noise(stacked[part], in_all_samples(visible[part]), settings.sigma)
 
 
 def _automatic_recipe(
@@ -207,5 +207,7 @@ def _preset_recipe(
     samples: range, noise: Noise | None, planes: Planes, settings: Settings, span: float
 ) -> Recipe:
     parameters = strength.preset_parameters(settings, planes.dimensions)
-    spectrum = noise and noise.channels[0].spectrum * noise.mean_factor * (noise.unit / span) ** 2
+    spectrum = None
+    if noise is not None:
+        spectrum = noise.channels[0].spectrum * noise.mean_factor * (noise.unit / span) ** 2
     return Recipe(samples, noise, unit=span, solves=(Solve(1.0, parameters, spectrum),))

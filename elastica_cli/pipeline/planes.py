@@ -11,6 +11,11 @@ from elastica_cli.pipeline.tiles import whole
 from elastica_cli.solvers.operators import Grid, Mask
 
 
+def in_all_samples(mask: Mask) -> Mask:
+    """Return where a mask holds for every sample of a pixel, which lie along axis 0."""
+    return np.asarray(mask.all(axis=0))
+
+
 class Planes:
     """Sorts an array's axes into spatial ones, the samples of a pixel, and all the rest.
 
@@ -41,7 +46,7 @@ class Planes:
 
     @property
     def scales(self) -> tuple[float, ...]:
-        """The factor on differences along each spatial axis: less where voxels lie further apart."""
+        """The factor on differences along each spatial axis: less where voxels are longer."""
         if len(self.spatial) == 2 or self.layout.spacing is None:
             return (1.0,) * len(self.spatial)
         finest = min(self.layout.spacing[1:])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from elastica_cli.pipeline.colour import add_opponent, to_opponent
 from elastica_cli.pipeline.layout import Region
 from elastica_cli.pipeline.plan import Plan, Recipe, Solve
+from elastica_cli.pipeline.planes import in_all_samples
 from elastica_cli.pipeline.refine import refine
 from elastica_cli.pipeline.stabiliser import Stabiliser
 from elastica_cli.pipeline.statistics import Statistics
@@ -30,7 +31,7 @@ class Watch:
     energy: bool = False
     trace: bool = False
     progress: Callable[[float], None] = lambda samples: None
-    """Called often, with the samples finished since the last call. It may raise to stop the work."""
+    """Called often, with the samples finished since the last call. It may raise to stop."""
 
 
 def restore_tile(
@@ -54,7 +55,7 @@ def restore_tile(
     total = Statistics()
     for recipe in recipes:
         part = slice(recipe.samples.start, recipe.samples.stop)
-        seen = None if visible is None or visible[part].all() else visible[part].all(axis=0)
+        seen = None if visible is None or visible[part].all() else in_all_samples(visible[part])
         group = _Group(tile[part], seen, core, recipe, plan)
         values, statistics = group.restore(watch, None if clean is None else clean[part])
         if layout.premultiplied and layout.alpha is not None:
@@ -172,5 +173,5 @@ def _without_outliers(x: Field, visible: Mask | None) -> Mask | None:
     """Hide values so far out, such as an undeclared nodata, that they would overflow the solver."""
     if visible is None and x.min() > -_FARTHEST and x.max() < _FARTHEST:
         return None
-    near = (np.abs(x) < _FARTHEST).all(axis=0)
+    near = in_all_samples(np.abs(x) < _FARTHEST)
     return near if visible is None else near & visible

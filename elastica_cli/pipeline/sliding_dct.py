@@ -12,14 +12,15 @@ _DCT = DCT.astype(np.float32)
 def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, usable: Mask | None) -> Field:
     """Return, for each pixel, the weighted sum of its blocks' estimates and the sum of the weights.
 
-    Without a `guide`, a coefficient is kept if its power exceeds its entry in `levels`. With one, it
-    gets the Wiener gain g² / (g² + level) from the guide's coefficient g. A block weighs less the
-    more noise it lets through, and nothing unless it is `usable`.
+    Without a `guide`, a coefficient is kept if its power exceeds its entry in `levels`. With one,
+    it gets the Wiener gain g² / (g² + level) from the guide's coefficient g. A block weighs less
+    the more noise it lets through, and nothing unless it is `usable`.
     """
     height, width = noisy.shape
     totals = np.zeros((2, height, width), np.float32)
     for y in range(height - SIDE + 1):
         coefficients = _transform(noisy[y : y + SIDE])
+        gain: Field
         if guide is None:
             gain = (coefficients**2 > levels).astype(np.float32)
         else:

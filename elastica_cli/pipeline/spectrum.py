@@ -6,6 +6,7 @@ brightness, or the darkest would always win.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +19,24 @@ _FLATTEST, _FLATTER, _FEWEST_FLAT = 0.2, 0.6, 8
 # Texture only ever adds to a level's power, so the estimate lies a little below their median.
 _LEVEL_QUANTILE = 0.4
 # The picture lies in the four coarsest bands. A band of many coefficients is the steadier witness.
-_VOTES = np.sqrt(BAND_SIZES) * np.float32([1, 1, 1, 1, 0, 0])
+_VOTES = np.sqrt(BAND_SIZES) * np.array([1, 1, 1, 1, 0, 0], np.float32)
 # How far the noise of a camera rises to each coarse band from the next finer one.
-_STEEPEST_RISE = (1.6, 1.8, 3.0)
+_STEEPEST_RISE = (1.4, 1.6, 2.4, 4.0)
+_GREY = 0.01  # A picture with less colour than this, against its luminance, has none.
 _LEAST_GROWTH = 1.6  # Between the darkest and the brightest level.
 _OUTLIER = 0.5  # As a difference of log variances.
 _TINY = 1e-20
+
+
+class Detail(NamedTuple):
+    """How a picture stands above its noise, from log(power / noise power) in each block."""
+
+    level: float
+    """The mean in the coarse bands: 0 if the picture is flat, about 1 for a busy one."""
+    patchiness: float
+    """The deviation there. It is large for edges between flat areas, and small for texture."""
+    fineness: float
+    """The deviation in a fine band, which only sharp edges and fine texture raise."""
 
 
 def brightness_levels(brightness: Field, usable: Mask) -> NDArray[np.intp]:
@@ -58,49 +71,65 @@ def fit_variance(brightness: Field, powers: Field) -> tuple[float, float] | None
     return float(slope), float(line[0] - slope * x[0])
 
 
-def noise_spectrum(powers: Field) -> Field:
-    """Return the noise's power in each band, from powers with the axes (level, block, band).
+def noise_spectra(powers: Field) -> list[Field]:
+    """Return the noise's power in each band, for one grey channel or three opponent ones.
 
-    Texture and correlated noise both have more power in the coarse bands. It is taken for noise if
-    the fine bands fall away too, as they do after demosaicing and never over a floor of white
-    noise; or if most blocks have the same power, as they do not in a picture.
+    The axes are (channel, level, block, band).
     """
-    flattest, flatter = _flat_powers(powers, _FLATTEST, _FLATTER)
+    flattest, flatter = _flat_powers(powers[0], _FLATTEST, _FLATTER)
     spectrum = _across_levels(flattest, _LEVEL_QUANTILE)
-    spread = np.exp(np.log(_across_levels(flatter, 0.5) / spectrum)[1:4].mean())
-    trust = max(
-        np.interp(spectrum[3] / spectrum[5], (4.5, 8), (0, 1)),
-        np.interp(spread, (1.15, 1.4), (1, 0)),
-    )
+    chroma = [_across_levels(_flat_powers(c, _FLATTEST)[0], _LEVEL_QUANTILE) for c in powers[1:]]
+    trust = _trust(spectrum, _across_levels(flatter, 0.5), chroma)
     white, steepness = min(spectrum[4:].mean(), 1.1 * spectrum[5]), correlation(spectrum)
-    for band in (2, 1, 0):
-        spectrum[band] = min(spectrum[band], spectrum[band + 1] * _STEEPEST_RISE[band] ** steepness)
-    return spectrum**trust * white ** (1 - trust)
-
-
-def chroma_spectrum(powers: Field, luminance: Field) -> Field:
-    """Return the same for a colour difference, given the spectrum of the luminance.
-
-    Colour noise is often coarse over a white floor, just like texture. But it is never far above
-    the luminance's.
-    """
-    spectrum = _across_levels(_flat_powers(powers, _FLATTEST)[0], _LEVEL_QUANTILE)
+    for band, rise in reversed(list(enumerate(_STEEPEST_RISE))):
+        spectrum[band] = min(spectrum[band], spectrum[band + 1] * rise**steepness)
+    luminance = spectrum**trust * white ** (1 - trust)
+    # Colour noise is often coarse over a white floor, just like texture. But it is never far above
+    # the luminance's.
     most = luminance * 2 ** correlation(luminance)
-    return np.minimum(spectrum, np.maximum(spectrum[4:].mean(), most))
+    return [luminance, *(np.minimum(c, np.maximum(c[4:].mean(), most)) for c in chroma)]
+
+
+def _trust(flattest: Field, flatter: Field, chroma: list[Field]) -> float:
+    """Return how sure it is, from 0 to 1, that the coarse power of flat blocks is noise.
+
+    Texture and correlated noise both have more power in the coarse bands. Noise has these signs:
+
+    - Its fine bands fall away, as after demosaicing, and never over a floor of white noise.
+    - It levels off in the coarse bands, where a picture's power keeps rising.
+    - It is the same in most blocks.
+    - From a sensor, it is mottled with colour, while a picture's detail is nearly all luminance.
+
+    Some pictures have one of them, so it takes two. A grey image has no colour to go by.
+    """
+    fall = flattest[3] / flattest[5]
+    rise = max(flattest[1] / flattest[2], 1.05)
+    level = _ramp(math.log(fall) / math.log(rise), 2, 4)
+    even = _ramp(math.exp(np.log(flatter / flattest)[1:4].mean()), 1.4, 1.15)
+    colour = math.sqrt(sum(c[1] for c in chroma) / 2 / flattest[1])
+    some_mottle = 1 if colour < _GREY else _ramp(colour, 0.1, 0.25)
+    return max(
+        level * even,
+        _ramp(fall, 4, 7) * max(level, some_mottle),
+        _ramp(fall, 2.5, 4.5) * _ramp(colour, 0.25, 0.4),
+    )
+
+
+def _ramp(value: float, zero: float, one: float) -> float:
+    """Return a soft threshold, so that like images are never treated very differently."""
+    return min(1.0, max(0.0, (value - zero) / (one - zero)))
 
 
 def correlation(spectrum: Field) -> float:
     """Return 0 for white noise, rising to 1 where the finest band has a tenth of the middle's."""
-    return min(1.0, max(0.0, math.log10(spectrum[2] / spectrum[5])))
+    return _ramp(math.log10(spectrum[2] / spectrum[5]), 0, 1)
 
 
-def detail(powers: Field, spectrum: Field) -> float:
-    """Return how far the picture stands above the noise: 0 if flat, about 1 for a busy one.
-
-    It is the mean over the blocks of log(power / noise power), in the four coarsest bands.
-    """
-    ratio = (powers[:, :4] * BAND_SIZES[:4]).sum(axis=1) / (spectrum[:4] @ BAND_SIZES[:4])
-    return float(np.log(np.maximum(ratio, 1)).mean())
+def detail(powers: Field, spectrum: Field) -> Detail:
+    """Describe the picture in powers with the axes (block, band), given its noise."""
+    coarse = powers[:, :4] @ BAND_SIZES[:4] / float(spectrum[:4] @ BAND_SIZES[:4])
+    coarse, fine = (np.log(np.maximum(x, 1)) for x in (coarse, powers[:, 4] / float(spectrum[4])))
+    return Detail(float(coarse.mean()), float(coarse.std()), float(fine.std()))
 
 
 def _flat_powers(powers: Field, *shares: float) -> Field:

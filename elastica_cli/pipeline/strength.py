@@ -18,13 +18,16 @@ from elastica_cli.solvers.parameters import Parameters
 MOST_ITERATIONS = 40
 SCALED_SIGMA = 0.1
 LEAST_LAMBDA, LARGEST_LAMBDA = 2.0, 80.0
-LAMBDA_RULE = (2.91, 0.38, -0.03, -0.54)
+LAMBDA_RULE = (4.14, 0.43, -0.65, 0.56, 2.36, 0.25, -0.89)
 """log λ is the sum of these times `lambda_features`."""
-_VOLUME_FACTOR = 0.45  # λ rises by this share with a third axis, which also smooths.
+VOLUME_RULE = 0.37
+"""What a third axis of cubic voxels, which also smooths, adds to log λ."""
+_LEAST_DETAIL = 0.02  # Keeps the logarithms finite.
 # The solver removes fine noise with ease. What it leaves depends on the coarse bands.
 _BAND_WEIGHTS = np.array([0.15, 0.2, 0.35, 0.3, 0, 0])
 # These settle in a quarter of the paper's iterations, with δ1 close to its stability bound.
 _FAST_STEPS = {"r2": 8.0, "b": 0.08, "r1": 60.0, "r3": 10.0, "delta2": 0.04}
+_SETTLED_LAMBDA = 11.0  # A lower λ gets no more iterations: they would gain little for their time.
 _SHARE_OF_BOUND, _LARGEST_DELTA1 = 0.9, 0.1
 
 
@@ -34,15 +37,20 @@ def scale(channel: Channel) -> float:
 
 
 def lambda_features(channel: Channel, chroma: bool) -> tuple[float, ...]:
-    """Return what λ depends on: the more detail stands above the noise, the less is smoothed."""
-    coarse = correlation(channel.spectrum)
-    return 1.0, math.log(channel.detail + 0.02), coarse, coarse * chroma
+    """Return what λ depends on: four terms for white noise, blended with three for correlated.
+
+    Detail above the noise calls for less smoothing, unless it lies in edges, which survive it.
+    """
+    detail, share = channel.detail, correlation(channel.spectrum)
+    level, fineness = (math.log(x + _LEAST_DETAIL) for x in (detail.level, detail.fineness))
+    white, correlated = (1, level, detail.patchiness, fineness), (1, level, chroma)
+    return *((1 - share) * term for term in white), *(share * term for term in correlated)
 
 
 def choose_lambda(channel: Channel, chroma: bool, dimensions: float) -> float:
     """Return λ for the scaled channel."""
-    planar = math.exp(np.dot(LAMBDA_RULE, lambda_features(channel, chroma)))
-    lambda_ = planar * (1 + _VOLUME_FACTOR * max(0, dimensions - 2))
+    planar = np.dot(LAMBDA_RULE, lambda_features(channel, chroma))
+    lambda_ = math.exp(planar + VOLUME_RULE * max(0, dimensions - 2))
     return min(LARGEST_LAMBDA, max(LEAST_LAMBDA, lambda_))
 
 
@@ -56,8 +64,8 @@ def automatic_parameters(settings: Settings, lambda_: float, dimensions: float) 
         bound = method.defaults.updated(values).largest_delta1(dimensions)
         values["delta1"] = min(_LARGEST_DELTA1, _SHARE_OF_BOUND * bound)
         # Stronger smoothing reaches further, and an iteration reaches one pixel.
-        reach = (16 * settings.strength / lambda_) ** 0.7
-        values["max_iterations"] = min(MOST_ITERATIONS, max(8, round(14 * reach)))
+        reach = (16 * settings.strength / max(lambda_, _SETTLED_LAMBDA)) ** 0.7
+        values["max_iterations"] = min(MOST_ITERATIONS, max(8, round(13.4 * reach)))
     if given.get("tol"):
         values["max_iterations"] = method.defaults.max_iterations
     return method.parameters(values | dict(given), dimensions)

@@ -1,0 +1,86 @@
+"""Clean pictures and volumes for fitting. None of them is in a benchmark set."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from benchmarks.datasets import Picture
+
+# These come inside scikit-image's wheel, so nothing is downloaded.
+_COLOUR = ("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket", "retina")
+_GREY = ("brick", "camera", "cell", "coins", "grass", "gravel", "moon", "page", "text")
+
+
+def photographs() -> Iterator[Picture]:
+    """Yield scikit-image's photographs, and again at half size, where they are busier."""
+    from skimage import data
+
+    originals = [getattr(data, name)() for name in _COLOUR + _GREY]
+    for samples in (*originals, data.stereo_motorcycle()[0]):
+        picture = samples.astype(np.float32) / 255
+        yield picture
+        if min(picture.shape[:2]) >= 400:
+            height, width = (length // 2 * 2 for length in picture.shape[:2])
+            yield sum(picture[y:height:2, x:width:2] for y in (0, 1) for x in (0, 1)) / 4
+
+
+def crop(picture: Picture, side: int, rng: np.random.Generator) -> Picture:
+    """Return a square from anywhere in a picture, or as much of one as fits."""
+    y, x = (rng.integers(max(1, length - side + 1)) for length in picture.shape[:2])
+    return picture[y : y + side, x : x + side]
+
+
+def dead_leaves(side: int, rng: np.random.Generator) -> Picture:
+    """Return a pile of shaded, textured discs, whose statistics are close to a photograph's."""
+    fine = 2 * side  # Drawn at twice the size, for smooth outlines.
+    picture = np.full((fine, fine, 3), 0.5, np.float32)
+    grain = ndimage.gaussian_filter(rng.standard_normal((fine, fine)), rng.uniform(0.8, 3))
+    grain *= rng.uniform(0, 0.05) / grain.std()
+    least, contrast = rng.uniform(4, 24), rng.uniform(0.1, 0.4)
+    # Radii with the density 1 / r³ look alike at every scale.
+    for radius in least / np.sqrt(
+        rng.uniform((4 * least / fine) ** 2, 1, int(fine**2 / least**2 / 4))
+    ):
+        centre = rng.uniform(0, fine, 2)
+        box = tuple(slice(max(0, int(c - radius)), min(fine, int(c + radius) + 1)) for c in centre)
+        y, x = (axis - c for axis, c in zip(np.ogrid[box], centre, strict=True))
+        slope_y, slope_x = rng.normal(0, 0.1 * contrast / radius, 2)
+        shade = slope_y * y + slope_x * x + rng.uniform(0, 1) ** 3 * 2 * grain[box]
+        colour = 0.5 + contrast * (rng.uniform(-1, 1) + rng.normal(0, 0.2, 3))
+        inside = y**2 + x**2 < radius**2
+        picture[box][inside] = colour + shade[inside, np.newaxis]
+    blur = rng.uniform(0.8, 2.2)
+    return ndimage.gaussian_filter(picture, (blur, blur, 0))[::2, ::2].clip(0, 1)
+
+
+def specimen(shape: tuple[int, ...], rng: np.random.Generator) -> Picture:
+    """Return mottled bodies and thin membranes on a dark ground, in two or three dimensions."""
+
+    def field(size: float) -> Picture:
+        values = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), size)
+        return values / values.std()
+
+    size = rng.uniform(4, 10)
+    bodies = (field(size) > rng.uniform(0, 1)) * np.exp(0.3 * field(2 * size))
+    bodies *= np.exp(rng.uniform(0.05, 0.3) * field(rng.uniform(1, 3)))
+    membranes = rng.uniform(0, 1) * np.exp(-((size * field(size) / 1.2) ** 2)) * (field(size) > 0)
+    picture = ndimage.gaussian_filter(bodies + membranes, rng.uniform(0.6, 1.6))
+    return (0.02 + 0.9 * picture / picture.max()).astype(np.float32)
+
+
+def balls(shape: tuple[int, ...], rng: np.random.Generator) -> Picture:
+    """Return overlapping flat balls of many sizes and shades."""
+    picture = np.full(shape, 0.2, np.float32)
+    axes = np.ogrid[tuple(map(slice, shape))]
+    for _ in range(40):
+        centre, radius = rng.uniform(0, shape), rng.uniform(0.04, 0.2) * max(shape)
+        distance = sum((axis - c) ** 2 for axis, c in zip(axes, centre, strict=True))
+        picture[distance < radius**2] = rng.uniform(0.2, 0.9)
+    return ndimage.gaussian_filter(picture, 0.5)
+
+
+def enlarge(picture: Picture, factor: float) -> Picture:
+    """Return a colour picture as a sensor with more pixels would see it through the same lens."""
+    channels = [ndimage.zoom(picture[..., i], factor) for i in range(3)]
+    return np.stack(channels, axis=-1).clip(0, 1)

@@ -1,0 +1,35 @@
+"""Mean PSNR on the public sets, blind. `docs/quality.md` has the measured figures."""
+
+import numpy as np
+import pytest
+
+from benchmarks import datasets
+from benchmarks.quality import DENOISERS, elastica, scores, shortfall
+
+pytestmark = pytest.mark.usefixtures("shared_data")
+
+
+@pytest.mark.parametrize(
+    ("name", "default", "refined"),
+    [("Set12", 28.05, 29.1), ("CBSD12", 28.4, 29.3), ("CC15", 36.3, 36.6), ("FMD", 32.3, 32.3)],
+)
+def test_one_rule_serves_every_set(name, default, refined):
+    pairs = datasets.load(name)
+    before, first, second = (
+        np.array(scores(DENOISERS[each], pairs))
+        for each in ("input", "elastica", "elastica-refine")
+    )
+    assert first.mean() >= default
+    assert second.mean() >= max(refined, first.mean())
+    assert (np.minimum(first, second) > before).all()
+
+
+@pytest.mark.parametrize("sigma", [5, 15, 50])
+def test_lambda_is_near_the_best(sigma):
+    # The seven small images, for speed.
+    assert max(map(shortfall, datasets.load("Set12", sigma)[:7])) < 0.2
+
+
+@pytest.mark.parametrize("name", datasets.SYNTHETIC_NOISE)
+def test_clean_photographs_are_nearly_unchanged(name):
+    assert np.mean(scores(elastica, datasets.load(name, sigma=0))) > 40
