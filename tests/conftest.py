@@ -11,3 +11,8 @@ def shared_data():
     if not folder:
         pytest.skip("ELASTICA_TEST_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

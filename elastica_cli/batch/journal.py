@@ -85,7 +85,7 @@ def departures(request: Request) -> dict[str, Any]:
 
 
 def fingerprint(path: Path) -> str:
-    """Return a digest of a file's bytes, or of the sizes and times in a store, which may be vast."""
+    """Digest a file by its bytes, and a store, which may be vast, by its sizes and times."""
     if not path.is_dir():
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:32]

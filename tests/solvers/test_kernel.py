@@ -52,8 +52,14 @@ def random_problem(shape, dtype, shrinkage, masked, iterations=12):
     scales = rng.uniform(0.2, 1, 3).tolist() if len(shape) == 3 else None
     grid = Grid(shape, scales, rng.random(shape) > 0.2 if masked else None)
     ranges = {
-        "a": (0.5, 2), "b": (0.005, 0.1), "lambda": (5, 30), "r1": (10, 100), "r2": (3, 12),
-        "r3": (1, 10), "gamma": (0, 1), "epsilon": (1e-4, 1e-3),
+        "a": (0.5, 2),
+        "b": (0.005, 0.1),
+        "lambda": (5, 30),
+        "r1": (10, 100),
+        "r2": (3, 12),
+        "r3": (1, 10),
+        "gamma": (0, 1),
+        "epsilon": (1e-4, 1e-3),
     }
     values = {key: rng.uniform(*ends) for key, ends in ranges.items()}
     values |= {"tol": 0, "max_iterations": iterations, "shrinkage": shrinkage}

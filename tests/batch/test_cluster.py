@@ -1,0 +1,132 @@
+"""A real Dask scheduler and two worker processes on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zarr
+from distributed import Client
+
+from tests.commands import (
+    COMMAND,
+    denoise,
+    elastica,
+    images_in,
+    picture,
+    refused,
+    rows,
+    save,
+    save_folder,
+    snapshot,
+)
+
+pytestmark = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.xdist_group("cluster")]
+
+
+class Cluster:
+    def __init__(self, folder):
+        self._folder, self._processes = folder, []
+        file = folder / "scheduler.json"
+        self._start(
+            "scheduler", "--port=0", "--dashboard-address=127.0.0.1:0", f"--scheduler-file={file}"
+        )
+        self.client = Client(scheduler_file=file, timeout=60, set_as_default=False)
+        self.address = json.loads(file.read_text())["address"]
+
+    def _start(self, *arguments):
+        command = [sys.executable, "-m", "dask", *arguments, "--host=127.0.0.1", "--no-dashboard"]
+        self._processes.append(
+            subprocess.Popen(command, cwd=self._folder, stderr=subprocess.DEVNULL)
+        )
+
+    def fill(self):
+        for _ in range(3 - len(self._processes)):
+            self._start("worker", self.address, "--no-nanny", "--nthreads=1", "--memory-limit=4GB")
+        self.client.wait_for_workers(2, timeout=60)
+
+    def work_done(self):
+        return self.client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    def kill_a_worker(self):
+        worker = self._processes.pop()
+        worker.kill()
+        worker.wait()
+
+    def close(self):
+        self.client.close()
+        for process in self._processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield cluster
+    cluster.close()
+
+
+@pytest.fixture
+def cluster(running):
+    running.fill()
+    return running
+
+
+def make_input(kind):
+    if kind == "folder":
+        save_folder("in", 30, (200, 240))
+        return "in", "out"
+    volume = np.stack([picture((300, 400), seed=z) for z in range(30)])
+    zarr.create_array("in.zarr", data=volume, chunks=(1, 150, 400), dimension_names=list("zyx"))
+    return "in.zarr", "out.zarr"
+
+
+@pytest.mark.parametrize("kind", ["folder", "zarr"])
+@pytest.mark.parametrize("kill", [False, True])
+def test_a_cluster_gives_the_bytes_of_a_local_run(cluster, kind, kill):
+    source, output = make_input(kind)
+    options = ["--backend", "numpy"] if kill else []  # Slow enough to be caught midway.
+    denoise(source, "-o", f"local/{output}", *options)
+    before = cluster.work_done()
+    arguments = ["denoise", source, "-o", f"remote/{output}", "--scheduler", cluster.address]
+    process = subprocess.Popen([*COMMAND, *arguments, *options])
+    if kill:
+        while min(n - before[w] for w, n in cluster.work_done().items()) < 2:
+            assert process.poll() is None
+            time.sleep(0.01)
+        cluster.kill_a_worker()
+        assert process.poll() is None
+    assert process.wait(timeout=120) == 0
+    assert images_in("remote") == images_in("local")
+    assert all(count > before[worker] for worker, count in cluster.work_done().items())
+
+
+def test_failures_scores_reports_and_resuming_work_there_too(cluster):
+    save_folder("in", 2)
+    Path("in/bad.png").touch()
+    options = ("--add-noise", "--scheduler", cluster.address, "--resume", "--report", "r.html")
+    for _ in range(2):
+        finished = elastica("denoise", "in", "-o", "out", *options)
+        assert finished.status == 1 and f"{Path('in/bad.png')}: the file is empty" in finished.err
+    log = rows("out/metrics.csv")
+    assert [row["status"] for row in log] == ["ok", "ok", "failed", "skipped", "skipped", "failed"]
+    assert float(log[0]["psnr"]) > float(log[0]["psnr_noisy"])
+    assert not any(os.path.isabs(row["input"]) for row in log)
+
+
+def test_an_address_that_does_not_answer_is_a_wrong_call():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        line = refused("denoise", save("a.png"), "-o", "b.png", "--scheduler", address)
+    assert address in line and list(snapshot(".")) == ["a.png"]
+
+
+def test_without_the_extra_the_flag_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert ".[cluster]" in refused("denoise", save("a.png"), "-o", "b.png", "--scheduler", "x:1")
