@@ -14,7 +14,8 @@ demo: $(VENV)/has-package
 	$(BIN)/elastica denoise sample_images/astronaut-noisy.png -o out/astronaut.png --report out/report.html
 
 test: $(VENV)/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 \
+		--dist loadgroup $(ARGS)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

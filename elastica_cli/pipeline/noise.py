@@ -16,8 +16,8 @@ from elastica_cli.solvers.operators import Field, Mask
 _FEWEST_BLOCKS = 8
 _USUAL_DETAIL = Detail(0.7, 0.8, 0.25)  # Of a photograph, for an image too small to tell.
 _FARTHEST = 1e7  # In noise units. Squares of this stay within single precision.
-# The most that a drawing has, for each step between neighbours or for each pixel. Noise has 0.22.
-_SPECKS_IN_FLATS, _SPECKS_IN_GRADIENTS = 0.06, 0.0005
+# The most that a drawing has: lone specks for each step between neighbours, or any for each pixel.
+_SPECKS_IN_FLATS, _SPECKS_IN_GRADIENTS = 0.02, 0.0005
 _WHITE = np.ones(len(BAND_SIZES))
 # Each DCT basis function's correlation with itself one pixel on.
 _LAG_ONE = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) * SIDE / (SIDE - 1)
@@ -152,19 +152,25 @@ def _is_drawn(blocks: NDArray[Any]) -> bool:
         if varied == 0:
             continue
         steps = (np.count_nonzero(across) + np.count_nonzero(down)) / (2 * SIDE * (SIDE - 1))
-        most = _SPECKS_IN_FLATS * steps if steps < 0.6 * varied else _SPECKS_IN_GRADIENTS * varied
+        flats = bool(steps < 0.6 * varied)
+        most = _SPECKS_IN_FLATS * steps if flats else _SPECKS_IN_GRADIENTS * varied
         # In a noisy image, a few of the blocks already have too many.
-        smooth = all(_specks(part) < most for part in (pixels[..., ::16], pixels))
+        smooth = all(_specks(part, lone=flats) < most for part in (pixels[..., ::16], pixels))
         return smooth or _has_two_values(pixels)
     return True
 
 
-def _specks(pixels: NDArray[Any]) -> float:
-    """Return how many blocks could be filled with the pixels above or below all around them."""
+def _specks(pixels: NDArray[Any], lone: bool) -> float:
+    """Return how many blocks could be filled with the pixels above or below all around them.
+
+    A `lone` one stands out by more than its neighbours differ, unlike a pixel in small print.
+    """
     inner = SIDE - 2
     shifted = [pixels[y : y + inner, x : x + inner] for y in range(3) for x in range(3)]
-    centre = shifted.pop(4)
-    specks = (centre > np.maximum.reduce(shifted)) | (centre < np.minimum.reduce(shifted))
+    centre = shifted.pop(4).astype(np.float64)
+    lowest, highest = np.minimum.reduce(shifted), np.maximum.reduce(shifted)
+    excess = np.maximum(centre - highest, lowest - centre)
+    specks = (excess > 0) & (excess >= lone * np.subtract(highest, lowest, dtype=np.float64))
     return float(np.count_nonzero(specks) / inner**2)
 
 

@@ -18,10 +18,8 @@ _THRESHOLD = 3.0  # In standard deviations.
 _CAUTION = 0.8  # The share of the noise's variance in the Wiener gain.
 _CORRELATED_MARGIN = 0.7  # Such noise is uneven across a picture, and measured where it is least.
 _ELASTICA_IN_GUIDE = 0.4
-_ELASTICA_IN_RESULT = {
-    2: 0.15,
-    3: 0.5,
-}  # In a volume it has seen the planes that this pass has not.
+# By the number of axes. In a volume, the solver has seen the planes that this pass has not.
+_ELASTICA_IN_RESULT = {2: 0.15, 3: 0.65}
 
 
 def refine(

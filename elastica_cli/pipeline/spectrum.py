@@ -100,17 +100,20 @@ def _trust(flattest: Field, flatter: Field, chroma: list[Field]) -> float:
     - It is the same in most blocks.
     - From a sensor, it is mottled with colour, while a picture's detail is nearly all luminance.
 
-    Some pictures have one of them, so it takes two. A grey image has no colour to go by.
+    Some pictures have one of them, so it takes two. A grey image has no colour to go by, and there
+    it is enough that the fine bands are the same in most blocks.
     """
     fall = flattest[3] / flattest[5]
     rise = max(flattest[1] / flattest[2], 1.05)
     level = _ramp(math.log(fall) / math.log(rise), 2, 4)
-    even = _ramp(math.exp(np.log(flatter / flattest)[1:4].mean()), 1.4, 1.15)
+    spread = np.log(flatter / flattest)
+    even = _ramp(math.exp(spread[1:4].mean()), 1.4, 1.15)
+    finely_even = _ramp(math.exp(spread[3:5].mean()), 1.3, 1.12)
     colour = math.sqrt(sum(c[1] for c in chroma) / 2 / flattest[1])
-    some_mottle = 1 if colour < _GREY else _ramp(colour, 0.1, 0.25)
+    witness = finely_even if colour < _GREY else _ramp(colour, 0.1, 0.25)
     return max(
         level * even,
-        _ramp(fall, 4, 7) * max(level, some_mottle),
+        _ramp(fall, 4, 7) * max(level, witness),
         _ramp(fall, 2.5, 4.5) * _ramp(colour, 0.25, 0.4),
     )
 

@@ -36,4 +36,4 @@ def test_a_grey_picture_stored_as_colour_stays_grey(refine):
     grey = sensors.white(data.camera()[:192, 150:342] / 255, 0.1, np.random.default_rng(0))
     result = denoise(np.dstack([grey] * 3), refine=refine, channel_axis=-1)
     assert_array_equal(result, np.dstack([result[..., 0]] * 3))
-    assert_allclose(result[..., 0], denoise(grey, refine=refine), atol=2e-3)
+    assert np.std(result[..., 0] - denoise(grey, refine=refine)) < 2e-4

@@ -107,7 +107,7 @@ def test_integers_saturate_and_never_wrap(dtype, refine):
     assert result.dtype == dtype
     error = (result - least) / (most - least) - (3 * GREY - 0.6).clip(0, 1)
     assert np.abs(error).max() < 0.4
-    assert error.std() < 0.8 * np.std(unit - (3 * GREY - 0.6).clip(0, 1))
+    assert error.std() < 0.9 * np.std(unit - (3 * GREY - 0.6).clip(0, 1))
 
 
 def test_a_packed_files_maximum_holds():

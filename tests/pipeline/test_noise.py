@@ -46,6 +46,14 @@ def test_texture_all_over_is_not_taken_for_noise(texture):
     assert noise.sigmas[0] == pytest.approx(25, rel=0.15)
 
 
+@pytest.mark.parametrize("name", ["chelsea", "gravel", "immunohistochemistry", "text"])
+def test_a_soft_grey_texture_is_not_taken_for_correlated_noise(name):
+    clean = np.atleast_3d(getattr(data, name)()).mean(axis=2)
+    [noise] = measure(clean + gaussian(clean.shape, 3))
+    assert noise.sigmas[0] < 5.5
+    assert noise.channels[0].neighbour_correlation < 0.1
+
+
 def test_correlated_noise():
     added = ndimage.gaussian_filter(gaussian(CAMERA.shape, 30), 0.7)
     [noise] = measure(CAMERA + added)
