@@ -4,6 +4,7 @@ Workers write drafts only. Publishing, the log and the resume record stay with t
 task that Dask runs twice, or a worker that dies, can spoil nothing.
 """
 
+import asyncio
 import itertools
 import logging
 import os
@@ -45,9 +46,8 @@ class Cluster:
             ) from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
-            self._client = distributed.Client(
-                address, timeout=_SECONDS_TO_CONNECT, set_as_default=False
-            )
+            asyncio.run(asyncio.wait_for(_greet(address), _SECONDS_TO_CONNECT))
+            self._client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
             raise SettingsError(
                 f"{address}: no Dask scheduler answers; give the address that it printed"
@@ -132,6 +132,15 @@ class _Call:
 
     def __call__(self) -> Any:
         return self._function(self._argument)
+
+
+async def _greet(address: str) -> None:
+    """Connect once. A `Client` would wait for ever on a server that accepts and stays silent."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    connection = await connect(address, **Security().get_connection_args("client"))
+    await connection.close()
 
 
 def _is_zarr_to_zarr(task: Task) -> bool:
