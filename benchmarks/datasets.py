@@ -40,13 +40,16 @@ def load(name: str, sigma: float = 25) -> list[Pair]:
     pairs = []
     for seed, path in enumerate(paths):
         clean = _read(path)
-        if own_noise:
-            noisy = _read(folder / "noisy" / path.name)
-        else:
-            noise = sigma / 255 * np.random.default_rng(seed).standard_normal(clean.shape)
-            noisy = (clean + noise).astype(np.float32)
+        twin = folder / "noisy" / path.name
+        noisy = _read(twin) if own_noise else with_noise(clean, sigma / 255, seed)
         pairs.append(Pair(path.stem, clean, noisy))
     return pairs
+
+
+def with_noise(clean: Picture, sigma: float, seed: int) -> Picture:
+    """Return a picture with white noise, not clipped."""
+    noise = sigma * np.random.default_rng(seed).standard_normal(clean.shape)
+    return (clean + noise).astype(np.float32)
 
 
 def data_folder() -> Path:

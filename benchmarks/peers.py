@@ -1,16 +1,21 @@
-"""Other training-free denoisers, each run blind on a picture in [0, 1].
+"""Other training-free denoisers, on a picture in [0, 1].
 
-None of them measures the noise itself, so all get scikit-image's wavelet estimate, and their
-strength is a fixed multiple of it. Each library is imported when it is first used.
+Each takes the noise's deviation and an `amount`, which is its main setting as a multiple of that.
+The default amounts suit white noise. Each library is imported when it is first used.
 """
 
+import subprocess
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
+import tifffile
 
 from benchmarks.datasets import Picture, channel_axis
 
 Denoiser = Callable[[Picture], Picture]
+Peer = Callable[..., Picture]
 
 
 def estimate_sigma(noisy: Picture) -> float:
@@ -21,22 +26,31 @@ def estimate_sigma(noisy: Picture) -> float:
     return float(restoration.estimate_sigma(noisy, average_sigmas=True, channel_axis=axis))
 
 
-def skimage_tv(noisy: Picture) -> Picture:
+def blind(peer: Peer, **options: float) -> Denoiser:
+    """Give a peer scikit-image's estimate of the noise, as none measures it itself."""
+    return lambda noisy: peer(noisy, estimate_sigma(noisy), **options)
+
+
+def skimage_tv(noisy: Picture, sigma: float, amount: float = 0.8) -> Picture:
     """Chambolle's total variation."""
     from skimage.restoration import denoise_tv_chambolle
 
-    weight = 0.8 * estimate_sigma(noisy)
-    return denoise_tv_chambolle(noisy, weight=weight, channel_axis=channel_axis(noisy))
+    return denoise_tv_chambolle(noisy, weight=amount * sigma, channel_axis=channel_axis(noisy))
 
 
-def skimage_nl_means(noisy: Picture) -> Picture:
+def skimage_bregman(noisy: Picture, sigma: float, amount: float = 2.0) -> Picture:
+    """Total variation by split Bregman, whose weight acts the other way."""
+    from skimage.restoration import denoise_tv_bregman
+
+    return denoise_tv_bregman(noisy, weight=1 / (amount * sigma), channel_axis=channel_axis(noisy))
+
+
+def skimage_nl_means(noisy: Picture, sigma: float, amount: float = 0.6) -> Picture:
     """Non-local means in its fast mode, with 5 × 5 patches in a 13 × 13 window."""
     from skimage.restoration import denoise_nl_means
 
-    sigma = estimate_sigma(noisy)
-    return denoise_nl_means(
-        noisy, 5, 6, h=0.6 * sigma, sigma=sigma, channel_axis=channel_axis(noisy)
-    )
+    axis = channel_axis(noisy)
+    return denoise_nl_means(noisy, 5, 6, h=amount * sigma, sigma=sigma, channel_axis=axis)
 
 
 def skimage_wavelet(noisy: Picture) -> Picture:
@@ -46,36 +60,36 @@ def skimage_wavelet(noisy: Picture) -> Picture:
     return denoise_wavelet(noisy, convert2ycbcr=noisy.ndim == 3, channel_axis=channel_axis(noisy))
 
 
-def opencv_nl_means(noisy: Picture) -> Picture:
+def opencv_nl_means(noisy: Picture, sigma: float, amount: float = 1.0) -> Picture:
     """OpenCV's non-local means with its default windows. It takes only 8-bit colour."""
     import cv2
 
-    sigma = 255 * estimate_sigma(noisy)
+    cv2.setNumThreads(1)
+    h = 255 * amount * sigma
     samples = np.rint(255 * noisy.clip(0, 1)).astype(np.uint8)
     if noisy.ndim == 2:
-        result = cv2.fastNlMeansDenoising(samples, h=sigma)
+        result = cv2.fastNlMeansDenoising(samples, h=h)
     else:
         # It works in CIELAB, where each channel has less of the noise.
         bgr = np.ascontiguousarray(samples[..., ::-1])
-        result = cv2.fastNlMeansDenoisingColored(bgr, h=0.6 * sigma, hColor=0.6 * sigma)
-        result = result[..., ::-1]
+        result = cv2.fastNlMeansDenoisingColored(bgr, h=0.6 * h, hColor=0.6 * h)[..., ::-1]
     return result.astype(np.float32) / 255
 
 
-def bm3d(noisy: Picture) -> Picture:
+def bm3d(noisy: Picture, sigma: float, amount: float = 1.0) -> Picture:
     """Both stages of BM3D, or of its colour version. Its licence is non-commercial."""
     import bm3d as library
 
     run = library.bm3d if noisy.ndim == 2 else library.bm3d_rgb
     profile = library.BM3DProfile()
     profile.num_threads = 1
-    return run(noisy, estimate_sigma(noisy), profile).astype(np.float32)
+    return run(noisy, amount * sigma, profile).astype(np.float32)
 
 
-PEERS: dict[str, Denoiser] = {
-    "skimage-tv": skimage_tv,
-    "skimage-nl-means": skimage_nl_means,
-    "skimage-wavelet": skimage_wavelet,
-    "opencv-nl-means": opencv_nl_means,
-    "bm3d": bm3d,
-}
+def gmic(noisy: Picture, sigma: float, amount: float = 0.5) -> Picture:
+    """G'MIC's patch-based `denoise`, on a grey picture. Being a command, it goes through files."""
+    with tempfile.TemporaryDirectory() as folder:
+        tifffile.imwrite(Path(folder, "in.tif"), 255 * noisy)
+        steps = f"in.tif denoise 10,{255 * amount * sigma},5,11,1 output out.tif,float"
+        subprocess.run(["gmic", "-v", "-1", *steps.split()], cwd=folder, check=True)
+        return tifffile.imread(Path(folder, "out.tif")) / np.float32(255)

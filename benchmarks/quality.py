@@ -12,9 +12,9 @@ from functools import partial
 import click
 import numpy as np
 
-from benchmarks import datasets
+from benchmarks import datasets, peers
 from benchmarks.datasets import Pair, Picture, channel_axis, psnr
-from benchmarks.peers import PEERS, Denoiser
+from benchmarks.peers import Denoiser, blind
 from elastica_cli import denoise
 
 # From half to twice the automatic amount, in steps of 6 %.
@@ -30,7 +30,11 @@ DENOISERS: dict[str, Denoiser] = {
     "input": lambda noisy: noisy,
     "elastica": elastica,
     "elastica-refine": partial(elastica, refine=True),
-    **PEERS,
+    "skimage-tv": blind(peers.skimage_tv),
+    "skimage-nl-means": blind(peers.skimage_nl_means),
+    "skimage-wavelet": peers.skimage_wavelet,
+    "opencv-nl-means": blind(peers.opencv_nl_means),
+    "bm3d": blind(peers.bm3d),
 }
 
 

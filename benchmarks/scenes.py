@@ -1,11 +1,12 @@
-"""Clean pictures and volumes for fitting. None of them is in a benchmark set."""
+"""Pictures and volumes for fitting and timing. None of them is in a benchmark set."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
-from benchmarks.datasets import Picture
+from benchmarks.datasets import Picture, with_noise
 
 # These come inside scikit-image's wheel, so nothing is downloaded.
 _COLOUR = ("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket", "retina")
@@ -23,6 +24,16 @@ def photographs() -> Iterator[Picture]:
         if min(picture.shape[:2]) >= 400:
             height, width = (length // 2 * 2 for length in picture.shape[:2])
             yield sum(picture[y:height:2, x:width:2] for y in (0, 1) for x in (0, 1)) / 4
+
+
+def noisy_photograph(shape: tuple[int, int], seed: int) -> NDArray[np.uint8]:
+    """Return a colour photograph, cut or mirrored to a shape, with white noise of σ = 15."""
+    from skimage import data
+
+    picture = getattr(data, _COLOUR[seed % 5])()[: shape[0], : shape[1]]
+    margins = [(0, wanted - length) for wanted, length in zip(shape, picture.shape, strict=False)]
+    noisy = with_noise(np.pad(picture, [*margins, (0, 0)], "symmetric"), 15, seed)
+    return np.rint(noisy).clip(0, 255).astype(np.uint8)
 
 
 def crop(picture: Picture, side: int, rng: np.random.Generator) -> Picture:
