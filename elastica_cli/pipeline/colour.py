@@ -4,6 +4,8 @@ The channels are luminance, red against blue, and magenta against green. The bas
 so white noise stays white and keeps its level.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from elastica_cli.solvers.operators import Field
@@ -26,12 +28,12 @@ def to_opponent(rgb: Field) -> Field:
     return out
 
 
-def add_opponent(rgb: Field, opponent: Field) -> None:
+def add_opponent(rgb: Field, opponent: Sequence[Field] | Field) -> None:
     """Add opponent channels, which are used up, to red, green and blue."""
     for channel, norm in zip(opponent, _NORMS, strict=True):
         channel *= norm
     luminance, warmth, tint = opponent
     rgb[1] += luminance - 2 * tint
     luminance += tint
-    rgb[0] += luminance + warmth
-    rgb[2] += luminance - warmth
+    rgb[0] += np.add(luminance, warmth, out=tint)
+    rgb[2] += np.subtract(luminance, warmth, out=tint)

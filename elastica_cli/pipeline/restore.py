@@ -46,7 +46,8 @@ def restore_tile(
     """Denoise the `core` of an unpacked tile into `out`. `clean` is that core, for the trace."""
     layout = plan.planes.layout
     maximum = layout.maximum if out.dtype == tile.dtype else None
-    can_hide = tile.dtype.kind == "f" or layout.alpha is not None or layout.nodata is not None
+    # Without these, only NaN and infinity can hide a pixel, and they are found among the outliers.
+    can_hide = layout.alpha is not None or layout.nodata is not None
     visible = plan.planes.visible(tile) if can_hide else None
     recipes = tuple(recipe for recipe in recipes if recipe.solves)
     for i in set(range(len(tile))).difference(*(recipe.samples for recipe in recipes)):
@@ -83,18 +84,19 @@ class _Group:
         # A stop on tol can move by an iteration with the rounding, and the picture with it.
         stops = any(solve and solve.parameters.tol for solve in recipe.solves)
         with np.errstate(over="ignore", invalid="ignore"):
-            x = samples.astype(np.float64 if stops else self._wide, order="C")
-            x -= recipe.origin
+            precision = np.float64 if stops else self._wide
+            x = np.subtract(samples, recipe.origin, dtype=precision, order="C")
             x /= recipe.unit
+            x = x if stops else x.astype(np.float32, copy=False)
             if self._wide != np.float32 or samples.dtype.kind == "f":
                 visible = _without_outliers(x, visible)
         if visible is not None:
             x[:, ~visible] = 0
         self.visible = visible
-        self._linear = x if stops else x.astype(np.float32, copy=False)
+        self._linear = x
         self._stabiliser = Stabiliser(recipe.growth) if recipe.growth else None
-        self._even = self._stabiliser.forward(self._linear) if self._stabiliser else self._linear
-        self._channels = to_opponent(self._even) if len(x) == 3 else self._even.copy()
+        self._even = self._stabiliser.forward(x) if self._stabiliser else x
+        self._channels = to_opponent(self._even) if len(x) == 3 else self._even
         for channel, solve in zip(self._channels, recipe.solves, strict=True):
             channel *= solve.scale if solve else 0
         self._grid = Grid(x.shape[1:], plan.planes.scales, visible)
@@ -116,8 +118,8 @@ class _Group:
         samples, done = f[self._core].size, 0.0
         if solve is None:
             watch.progress(samples)
-            return f, Statistics()
-        for step in self._steps(f, solve, each=False):
+            return f.copy(), Statistics()
+        for step in self._steps(f, solve, each=False, energy=watch.energy):
             share = step.number / solve.parameters.max_iterations
             watch.progress(samples * (share - done))
             done = share
@@ -142,11 +144,9 @@ class _Group:
             rows.append(replace(sum(sums, Statistics()), squared_error=float(error)))
         return tuple(rows)
 
-    def _steps(self, f: Field, solve: Solve, each: bool) -> Iterator[Iteration]:
-        plan = self._plan
-        return iterate(
-            f, plan.settings.method, solve.parameters, self._grid, plan.backend, each=each
-        )
+    def _steps(self, f: Field, solve: Solve, **wanted: bool) -> Iterator[Iteration]:
+        method, backend = self._plan.settings.method, self._plan.backend
+        return iterate(f, method, solve.parameters, self._grid, backend, **wanted)
 
     def _to_file_units(self, smooth: list[Field]) -> Field:
         """Undo all that was done to the samples. The images in `smooth` are used up."""
@@ -155,12 +155,11 @@ class _Group:
             x = np.divide(smooth[0], scales[0], out=smooth[0])[np.newaxis]
         else:
             # Converting only the change leaves a grey picture exactly grey.
-            change = np.empty_like(self._channels)
-            for into, u, f, scale in zip(change, smooth, self._channels, scales, strict=True):
-                np.subtract(u, f, out=into)
-                into /= scale
+            for u, f, scale in zip(smooth, self._channels, scales, strict=True):
+                u -= f
+                u /= scale
             x = self._even.copy()
-            add_opponent(x, change)
+            add_opponent(x, smooth)
         if self._stabiliser:
             x = self._stabiliser.unbiased_inverse(x, self._linear, self.visible)
         x = x.astype(np.result_type(x, self._wide), copy=False)
@@ -170,7 +169,7 @@ class _Group:
 
 
 def _without_outliers(x: Field, visible: Mask | None) -> Mask | None:
-    """Hide values so far out, such as an undeclared nodata, that they would overflow the solver."""
+    """Hide NaN, and values that would overflow the solver, such as an undeclared nodata."""
     if visible is None and x.min() > -_FARTHEST and x.max() < _FARTHEST:
         return None
     near = in_all_samples(np.abs(x) < _FARTHEST)

@@ -29,6 +29,8 @@ class Step(NamedTuple):
     """‖uᵏ − uᵏ⁻¹‖²."""
     size: float
     """‖uᵏ⁻¹‖²."""
+    energy_density: Field | None = None
+    """If the kernel worked it out on its way."""
 
 
 def choose_backend(backend: str, method: str) -> str:
@@ -61,7 +63,7 @@ def is_single_sweep(k: Parameters, size: int) -> bool:
     return not k.tol and k.max_iterations <= min(_LONGEST_SINGLE_SWEEP, _UPDATES_A_SWEEP // size)
 
 
-def native_steps(f: Field, k: Parameters, grid: Grid, each: bool) -> Iterator[Step]:
+def native_steps(f: Field, k: Parameters, grid: Grid, each: bool, energy: bool) -> Iterator[Step]:
     """Yield RALM's steps from the kernel: `each` with its n, or only those that may be the last."""
     total, affordable = k.max_iterations, max(1, _UPDATES_A_SWEEP // f.size)
     if each:
@@ -76,7 +78,9 @@ def native_steps(f: Field, k: Parameters, grid: Grid, each: bool) -> Iterator[St
     images = np.empty((reports, *f.shape), f.dtype)
     for done in range(0, total, depth):
         count = min(depth, total - done)
-        norms = sweeps.run(count, images[:count])
+        last = done + count == total and not (each or k.tol)
+        density = np.empty(f.shape, f.dtype) if last and energy else None
+        norms = sweeps.run(count, images[:count], last, density)
         for i, (change, size) in enumerate(norms):
             number = done + count - len(norms) + i + 1
-            yield Step(number, images[i], sweeps.n if each else None, change, size)
+            yield Step(number, images[i], sweeps.n if each else None, change, size, density)

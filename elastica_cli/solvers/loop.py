@@ -36,6 +36,7 @@ class Iteration:
     parameters: Parameters
     _f: Field = field(repr=False)
     _grid: Grid = field(repr=False)
+    _energy_density: Field | None = field(repr=False)
 
     @property
     def residual(self) -> float:
@@ -50,6 +51,8 @@ class Iteration:
     @property
     def energy_density(self) -> Field:
         """Each pixel's share of the energy."""
+        if self._energy_density is not None:
+            return self._energy_density
         return energy_density(self.u, self._f, self.parameters, self._grid)
 
     @property
@@ -118,19 +121,30 @@ def solve(
 
 
 def iterate(
-    f: Field, method: str, k: Parameters, grid: Grid, backend: str, *, each: bool
+    f: Field,
+    method: str,
+    k: Parameters,
+    grid: Grid,
+    backend: str,
+    *,
+    each: bool,
+    energy: bool = True,
 ) -> Iterator[Iteration]:
-    """Yield the solve's state until it stops: after `each` iteration, or only now and then."""
+    """Yield the solve's state until it stops: after `each` iteration, or only now and then.
+
+    `energy` tells whether that of the last state will be asked for.
+    """
     native = backend == "native"
+    steps = native_steps(f, k, grid, each, energy) if native else numpy_steps(method, f, k, grid)
     seconds, resumed = 0.0, time.perf_counter()
-    for step in native_steps(f, k, grid, each) if native else numpy_steps(method, f, k, grid):
+    for step in steps:
         seconds += time.perf_counter() - resumed
         if not math.isfinite(step.change):
             raise ImageError(
                 f"{method} diverged at iteration {step.number}; lower delta1 or delta2, "
                 "or check the data range"
             )
-        iteration = Iteration(*step, seconds, k, f, grid)
+        iteration = Iteration(*step[:-1], seconds, k, f, grid, step.energy_density)
         yield iteration
         if iteration.converged:
             return

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
 from elastica_cli.errors import SettingsError, unknown
@@ -55,7 +55,7 @@ class Parameters:
 
     def as_preset(self) -> dict[str, Any]:
         """Return the values under the keys that presets use."""
-        return {name.rstrip("_"): value for name, value in asdict(self).items()}
+        return {name.rstrip("_"): value for name, value in vars(self).items()}
 
     def updated(self, values: Mapping[str, Any]) -> Self:
         """Return a copy with `values`, whose keys are those of a preset."""

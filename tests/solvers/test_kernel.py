@@ -17,6 +17,7 @@ from skimage.metrics import peak_signal_noise_ratio
 from elastica_cli import Parameters, SettingsError, solve
 from elastica_cli.pipeline.presets import load_preset
 from elastica_cli.solvers import kernel
+from elastica_cli.solvers.energy import energy_density
 from elastica_cli.solvers.loop import iterate
 from elastica_cli.solvers.methods import METHODS
 from elastica_cli.solvers.operators import Grid
@@ -97,6 +98,15 @@ def test_deep_sweeps_and_the_ring_change_no_bit(each_instruction_set, dtype, ite
         deep, stepwise = finish(*problem, "native"), finish(*problem, "native", each=True)
         assert_array_equal(deep.u, stepwise.u)
         assert (deep.number, deep.residual) == (iterations, stepwise.residual)
+
+
+@pytest.mark.parametrize("masked", [False, True], ids=["plain", "masked"])
+@pytest.mark.parametrize("iterations", [1, 2, 9, 150])
+def test_the_kernels_energy_is_the_functional(each_instruction_set, iterations, masked):
+    for shape in PLANES + VOLUMES:
+        f, k, grid = random_problem(shape, "float64", "isotropic", masked, iterations)
+        last = finish(f, k, grid, "native")
+        assert_allclose(last.energy_density, energy_density(last.u, f, k, grid), atol=1e-10)
 
 
 @cache

@@ -51,7 +51,9 @@ class Sweeps:
             *(*grid.scales, 1.0)[:3],
         )
         slots = len(f) if only is None else min(len(f), only + 3)
-        fields = _native.SCALAR_FIELDS + _native.VECTOR_FIELDS * f.ndim
+        fields = (
+            _native.SCALAR_FIELDS + (_native.VECTOR_FIELDS + (grid.visible is not None)) * f.ndim
+        )
         shape = (slots + _native.SPARE_SLOTS, *f.shape[1:-1], fields, _stride(f.shape[-1] + _LANES))
         self._state = _aligned(shape, f.dtype)
         self._fresh = True
@@ -60,16 +62,19 @@ class Sweeps:
     def n(self) -> Field:
         """The normal field after the last sweep."""
         fields = self._state[_native.SPARE_SLOTS :, ..., : self._f.shape[-1]]
-        return np.moveaxis(fields, -2, 0)[_native.FIELD_N :: _native.VECTOR_FIELDS]
+        return np.moveaxis(fields, -2, 0)[_native.FIELD_N :: _native.VECTOR_FIELDS][: self._f.ndim]
 
-    def run(self, count: int, images: Field) -> list[list[float]]:
+    def run(
+        self, count: int, images: Field, last: bool = False, energy: Field | None = None
+    ) -> list[list[float]]:
         """Run `count` iterations, and put the u of the last ones into `images`.
 
-        Return ‖uᵏ − uᵏ⁻¹‖² and ‖uᵏ⁻¹‖² for each of those.
+        Return ‖uᵏ − uᵏ⁻¹‖² and ‖uᵏ⁻¹‖² for each of those. A `last` sweep skips what no longer
+        reaches u, and can fill `energy` with the energy's density.
         """
         norms = np.empty((len(images), 2))
-        arrays = self._state, self._f, self._visible, images, norms
-        _native.ralm(instruction_set(), *arrays, count, self._fresh, self._numbers)
+        arrays = self._state, self._f, self._visible, images, norms, energy
+        _native.ralm(instruction_set(), *arrays, count, self._fresh, last, self._numbers)
         self._fresh = False
         return norms.tolist()
 

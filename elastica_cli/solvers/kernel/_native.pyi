@@ -14,8 +14,10 @@ def ralm(
     visible: Mask | None,
     images: Field,
     norms: Field,
+    energy: Field | None,
     iterations: int,
     fresh: bool,
+    last: bool,
     numbers: tuple[float, ...],
     /,
 ) -> None: ...

@@ -45,8 +45,9 @@ enum { BASELINE, AVX2, AVX512, INSTRUCTION_SETS };
 
 INLINE ptrdiff_t padded(ptrdiff_t width) { return (width + LANES - 1) / LANES * LANES; }
 
-/* RALM's fields: the scalar ones, then the vector ones' components along each axis in turn. */
-enum { F, U, VISIBLE, THRESHOLD, MU3, W, SCALAR_FIELDS };
+/* RALM's fields: the scalar ones, then the vector ones' components along each axis in turn.
+ * With a mask, the edge weights along each axis follow. */
+enum { F, U, THRESHOLD, MU3, W, SCALAR_FIELDS };
 enum { Q, MU2, N, MU1, VECTOR_FIELDS };
 enum { SPARE_SLOTS = 2 };
 
@@ -63,12 +64,14 @@ typedef struct {
     const void *f;
     const unsigned char *visible; /* NULL: every pixel. */
     void *state;
-    ptrdiff_t slots, stride;
+    ptrdiff_t slots, row_size, stride;
     int fresh; /* Start from u = f, whatever the state holds. */
+    int last;  /* Only u is wanted, and the state is of no use afterwards. */
     int iterations;
     ptrdiff_t reports; /* For this many of the last iterations, return: */
     void *images;      /* u, */
     double *norms;     /* and |u - old u|^2 and |old u|^2. */
+    void *energy;      /* For the density of E(u) after a last sweep, or NULL. */
 } Sweep;
 
 extern void (*const ralm_single[])(const Sweep *), (*const ralm_double[])(const Sweep *);

@@ -78,14 +78,15 @@ static bool holds(const Py_buffer *view, const char *format, ptrdiff_t count)
 static PyObject *ralm(PyObject *module, PyObject *args)
 {
     int variant;
-    Py_buffer state = {0}, f = {0}, visible = {0}, images = {0}, norms = {0};
+    Py_buffer state = {0}, f = {0}, visible = {0}, images = {0}, norms = {0}, energy = {0};
     Sweep s = {0};
     Parameters *k = &s.k;
-    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&ip(ddddddddddpddd)", instruction_set, &variant,
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&ipp(ddddddddddpddd)", instruction_set, &variant,
                           writable, &state, readable, &f, readable, &visible, writable, &images,
-                          writable, &norms, &s.iterations, &s.fresh, &k->a, &k->b, &k->lambda,
-                          &k->r1, &k->r2, &k->r3, &k->gamma, &k->delta1, &k->delta2, &k->epsilon,
-                          &k->isotropic, &k->scale[0], &k->scale[1], &k->scale[2]))
+                          writable, &norms, writable, &energy, &s.iterations, &s.fresh, &s.last,
+                          &k->a, &k->b, &k->lambda, &k->r1, &k->r2, &k->r3, &k->gamma, &k->delta1,
+                          &k->delta2, &k->epsilon, &k->isotropic, &k->scale[0], &k->scale[1],
+                          &k->scale[2]))
         return NULL;
     const int d = s.dimensions = f.ndim;
     bool fits = (d == 2 || d == 3) && f.len > 0 && state.ndim == d + 1 && norms.ndim == 2;
@@ -94,21 +95,22 @@ static PyObject *ralm(PyObject *module, PyObject *args)
         s.slots = state.shape[0] - SPARE_SLOTS, s.stride = state.shape[d];
         s.reports = norms.shape[0];
         s.f = f.buf, s.visible = visible.buf, s.state = state.buf;
-        s.images = images.buf, s.norms = norms.buf;
+        s.images = images.buf, s.norms = norms.buf, s.energy = energy.buf;
+        s.row_size = (SCALAR_FIELDS + d * (VECTOR_FIELDS + (s.visible != NULL))) * s.stride;
         const char *real = f.itemsize == sizeof(float) ? "f" : "d";
         const ptrdiff_t pixels = s.slices * s.rows * s.width;
-        const ptrdiff_t slot = s.rows * (SCALAR_FIELDS + d * VECTOR_FIELDS) * s.stride;
         fits = holds(&f, real, pixels) && (!s.visible || holds(&visible, "?", pixels))
                && holds(&images, real, s.reports * pixels) && holds(&norms, "d", 2 * s.reports)
-               && holds(&state, real, state.shape[0] * slot) && s.stride > padded(s.width)
-               && s.iterations >= s.reports
+               && (!s.energy || (s.last && holds(&energy, real, pixels)))
+               && holds(&state, real, state.shape[0] * s.rows * s.row_size)
+               && s.stride > padded(s.width) && s.iterations >= s.reports
                && (s.slots >= s.slices || (s.fresh && s.slots - 3 >= s.iterations));
     }
     if (require(fits, "the arrays do not fit together")) {
         RUN((f.itemsize == sizeof(float) ? ralm_single : ralm_double)[variant](&s));
     }
     PyBuffer_Release(&state), PyBuffer_Release(&f), PyBuffer_Release(&visible);
-    PyBuffer_Release(&images), PyBuffer_Release(&norms);
+    PyBuffer_Release(&images), PyBuffer_Release(&norms), PyBuffer_Release(&energy);
     return fits ? Py_NewRef(Py_None) : NULL;
 }
 

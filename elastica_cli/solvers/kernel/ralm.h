@@ -1,9 +1,9 @@
-/* RALM in two or three dimensions: the compiled twin of ralm.py. The including file sets the
- * precision, as the type `real` and its functions.
+/* RALM in two or three dimensions: the compiled twin of ralm.py and energy.py. The including file
+ * sets the precision, as the type `real` and its square root.
  *
  * The state is [slot][row][field][x], so that all fields of a row lie together. The first slot
  * stays zero and stands for whatever is outside the image; so does the padding after each row.
- * Differences that reach a pixel whose VISIBLE is 0 vanish, which gives border and mask alike.
+ * Each difference is multiplied by an edge weight, which is 0 across a border or a mask's outline.
  *
  * Multipliers are stored divided by their penalties (mu = lambda / r). In place of p and h, the
  * state holds what the next iteration needs of them:
@@ -14,7 +14,7 @@
  * sweep down the image runs many iterations, each a slice behind the last, while the data is in
  * the cache. If that sweep is the whole solve, the slots form a ring of the slices in flight.
  *
- * Each square root ends a loop. A longer chain of dependent operations would stall the processor.
+ * The loops are cut so that each has one square root or division, with other work to hide it.
  */
 #include <float.h>
 #include <math.h>
@@ -22,12 +22,12 @@
 
 #include "kernel.h"
 
-/* What one loop hands to the next, in the second slot. SHIFTED has a component for each axis. */
-enum { CHANGE, LENGTH, KEPT, SMOOTHED, SHIFTED };
+/* The second slot: what one loop hands to the next, and the edge weights of an unmasked image. */
+enum { SCRATCH, LENGTH, P, EDGE = P + 3 };
 
 /* A row, and its neighbours along each axis. Along the last axis that is a shift by one pixel. */
 typedef struct {
-    real *here, *work;
+    real *here, *work, *edge[3];
     const real *behind[3], *ahead[3];
     ptrdiff_t stride, width;
     real scale[3];
@@ -37,39 +37,45 @@ typedef struct {
 #define VECTOR(row, field, axis) SCALAR(row, SCALAR_FIELDS + (axis) * VECTOR_FIELDS + (field))
 #define EACH_PIXEL VECTORISED for (ptrdiff_t x = 0; x < r.width; x++)
 #define EACH_AXIS UNROLLED for (int i = 0; i < d; i++)
+#define EACH_ROW_OF(z) for (ptrdiff_t y = 0; (z) >= 0 && (z) < s->slices && y < s->rows; y++)
 
-INLINE ptrdiff_t row_size(const Sweep *s, int d)
-{
-    return (SCALAR_FIELDS + d * VECTOR_FIELDS) * s->stride;
-}
-
-INLINE real *address(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
+INLINE real *address(const Sweep *s, ptrdiff_t z, ptrdiff_t y)
 {
     if (z < 0 || z >= s->slices || y < 0 || y >= s->rows)
         return s->state;
-    return (real *)s->state + ((SPARE_SLOTS + z % s->slots) * s->rows + y) * row_size(s, d);
+    return (real *)s->state + ((SPARE_SLOTS + z % s->slots) * s->rows + y) * s->row_size;
 }
 
 INLINE Row locate(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
 {
-    Row r = {.here = address(s, d, z, y), .work = (real *)s->state + s->rows * row_size(s, d),
+    Row r = {.here = address(s, z, y), .work = (real *)s->state + s->rows * s->row_size,
              .stride = s->stride, .width = padded(s->width)};
-    r.behind[0] = address(s, d, z - 1, y);
-    r.ahead[0] = address(s, d, z + 1, y);
-    r.behind[1] = address(s, d, z, y - 1);
-    r.ahead[1] = address(s, d, z, y + 1);
+    r.behind[0] = address(s, z - 1, y);
+    r.ahead[0] = address(s, z + 1, y);
+    r.behind[1] = address(s, z, y - 1);
+    r.ahead[1] = address(s, z, y + 1);
     r.behind[d - 1] = r.here - 1;
     r.ahead[d - 1] = r.here + 1;
-    EACH_AXIS r.scale[i] = d == 2 ? 1 : s->k.scale[i];
+    EACH_AXIS {
+        r.scale[i] = d == 2 ? 1 : s->k.scale[i];
+        r.edge[i] = s->visible               ? r.here + s->row_size - (d - i) * r.stride
+                    : r.ahead[i] == s->state ? s->state
+                                             : r.work + (EDGE + i) * r.stride;
+    }
     return r;
+}
+
+/* Where a row begins in an array that has the image's shape. */
+INLINE ptrdiff_t offset(const Sweep *s, ptrdiff_t z, ptrdiff_t y)
+{
+    return (z * s->rows + y) * s->width;
 }
 
 INLINE real positive_part(real x) { return x > 0 ? x : 0; }
 
 INLINE real difference(Row r, int field, int axis, ptrdiff_t x)
 {
-    const real edge = r.scale[axis] * SCALAR(r.here, VISIBLE) * SCALAR(r.ahead[axis], VISIBLE);
-    return edge * (SCALAR(r.ahead[axis], field) - SCALAR(r.here, field));
+    return r.edge[axis][x] * (SCALAR(r.ahead[axis], field) - SCALAR(r.here, field));
 }
 
 INLINE real divergence(Row r, int d, int field, ptrdiff_t x)
@@ -83,17 +89,19 @@ INLINE real divergence(Row r, int d, int field, ptrdiff_t x)
 INLINE void start_row(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
 {
     const Row r = locate(s, d, z, y);
-    const ptrdiff_t width = s->width, first = (z * s->rows + y) * width;
-    const real threshold = s->k.a / s->k.r2, *f = (const real *)s->f + first;
-    memset(r.here, 0, row_size(s, d) * sizeof(real));
-    VECTORISED for (ptrdiff_t x = 0; x < width; x++) {
+    const real threshold = s->k.a / s->k.r2, *f = (const real *)s->f + offset(s, z, y);
+    memset(r.here, 0, s->row_size * sizeof(real));
+    VECTORISED for (ptrdiff_t x = 0; x < s->width; x++) {
         SCALAR(r.here, F) = SCALAR(r.here, U) = f[x];
-        SCALAR(r.here, VISIBLE) = 1;
         SCALAR(r.here, THRESHOLD) = threshold;
     }
-    if (s->visible)
-        for (ptrdiff_t x = 0; x < width; x++)
-            SCALAR(r.here, VISIBLE) = s->visible[first + x];
+    for (int i = 0; s->visible && i < d; i++) {
+        const unsigned char *visible = s->visible + offset(s, z, y);
+        const ptrdiff_t step = i == d - 1 ? 1 : offset(s, i == 0, i == 1);
+        const ptrdiff_t joined = r.ahead[i] == s->state ? 0 : s->width - (i == d - 1);
+        VECTORISED for (ptrdiff_t x = 0; x < joined; x++)
+            r.edge[i][x] = r.scale[i] * (visible[x] & visible[x + step]);
+    }
 }
 
 /* With p = 0, Q starts as -grad f. */
@@ -109,75 +117,51 @@ INLINE void update_image(Row r, const Parameters *k, int d)
     const real pull = step * k->lambda, push = step * k->r2;
     EACH_PIXEL {
         const real u = SCALAR(r.here, U);
-        const real change = pull * (SCALAR(r.here, F) - u) - push * divergence(r, d, Q, x);
-        SCALAR(r.work, CHANGE) = change;
-        SCALAR(r.here, U) = u + change;
+        SCALAR(r.here, U) = u + (pull * (SCALAR(r.here, F) - u) - push * divergence(r, d, Q, x));
     }
 }
 
-/* The p line: p = KEPT * SHIFTED, with LENGTH = |p| and SMOOTHED = m(p). */
-INLINE void shrink_isotropic(Row r, const Parameters *k, int d)
+/* The p and lambda2 lines. They leave p and its LENGTH in the work slot. */
+INLINE void update_gradient(Row r, int d, bool isotropic)
 {
-    const real epsilon = k->epsilon;
     EACH_PIXEL {
-        real squares = FLT_MIN;
+        const real threshold = SCALAR(r.here, THRESHOLD);
+        real shifted[3], p[3], squares = FLT_MIN;
         EACH_AXIS {
-            const real shifted = difference(r, U, i, x) - VECTOR(r.here, MU2, i);
-            SCALAR(r.work, SHIFTED + i) = shifted;
-            squares += shifted * shifted;
+            shifted[i] = difference(r, U, i, x) - VECTOR(r.here, MU2, i);
+            p[i] = isotropic ? shifted[i]
+                             : positive_part(shifted[i] - threshold)
+                                   - positive_part(-shifted[i] - threshold);
+            squares += p[i] * p[i];
         }
-        SCALAR(r.work, LENGTH) = SQRT(squares);
-    }
-    EACH_PIXEL {
-        const real before = SCALAR(r.work, LENGTH);
-        const real length = positive_part(before - SCALAR(r.here, THRESHOLD));
+        real length = SQRT(squares);
+        if (isotropic) {
+            const real shorter = positive_part(length - threshold), kept = shorter / length;
+            EACH_AXIS p[i] *= kept;
+            length = shorter;
+        }
         SCALAR(r.work, LENGTH) = length;
-        SCALAR(r.work, KEPT) = length / before;
-        SCALAR(r.work, SMOOTHED) = SQRT(length * length + epsilon);
-    }
-}
-
-INLINE real soft_threshold(real x, real threshold)
-{
-    return positive_part(x - threshold) - positive_part(-x - threshold);
-}
-
-/* The same, with p = soft_threshold(SHIFTED). */
-INLINE void shrink_componentwise(Row r, const Parameters *k, int d)
-{
-    const real epsilon = k->epsilon;
-    EACH_PIXEL {
-        real squares = 0;
         EACH_AXIS {
-            const real shifted = difference(r, U, i, x) - VECTOR(r.here, MU2, i);
-            const real p = soft_threshold(shifted, SCALAR(r.here, THRESHOLD));
-            SCALAR(r.work, SHIFTED + i) = shifted;
-            squares += p * p;
+            const real mu2 = p[i] - shifted[i];
+            SCALAR(r.work, P + i) = p[i];
+            VECTOR(r.here, Q, i) = 2 * mu2 - VECTOR(r.here, MU2, i);
+            VECTOR(r.here, MU2, i) = mu2;
         }
-        SCALAR(r.work, LENGTH) = SQRT(squares);
-        SCALAR(r.work, SMOOTHED) = SQRT(squares + epsilon);
     }
 }
 
-/* The n, lambda1 and lambda2 lines. */
-INLINE void update_vectors(Row r, const Parameters *k, int d, bool isotropic)
+/* The n and lambda1 lines. */
+INLINE void update_normal(Row r, const Parameters *k, int d)
 {
     const double step = k->delta2 / (1 + k->delta2 * (k->gamma + k->r1));
-    const real pull = step * k->r1, push = step * k->r3;
+    const real pull = step * k->r1, push = step * k->r3, epsilon = k->epsilon;
     EACH_PIXEL {
-        const real inverse_m = 1 / SCALAR(r.work, SMOOTHED), kept = SCALAR(r.work, KEPT);
+        const real length = SCALAR(r.work, LENGTH), inverse_m = 1 / SQRT(length * length + epsilon);
         real bending[3];
         EACH_AXIS bending[i] = difference(r, W, i, x);
         EACH_AXIS {
-            const real shifted = SCALAR(r.work, SHIFTED + i);
-            const real p = isotropic ? kept * shifted
-                                     : soft_threshold(shifted, SCALAR(r.here, THRESHOLD));
-            const real mu2 = p - shifted;
-            VECTOR(r.here, Q, i) = 2 * mu2 - VECTOR(r.here, MU2, i);
-            VECTOR(r.here, MU2, i) = mu2;
-
-            const real target = p * inverse_m - VECTOR(r.here, MU1, i), old = VECTOR(r.here, N, i);
-            const real n = old - push * bending[i] + pull * (target - old);
+            const real target = SCALAR(r.work, P + i) * inverse_m - VECTOR(r.here, MU1, i);
+            const real old = VECTOR(r.here, N, i), n = old - push * bending[i] + pull * (target - old);
             VECTOR(r.here, N, i) = n;
             VECTOR(r.here, MU1, i) = n - target;
         }
@@ -204,7 +188,7 @@ INLINE void measure_change(Row r, double norms[2])
     for (ptrdiff_t first = 0; first < r.width; first += LANES)
         VECTORISED for (int lane = 0; lane < LANES; lane++) {
             const ptrdiff_t x = first + lane;
-            const real change = SCALAR(r.work, CHANGE), old = SCALAR(r.here, U) - change;
+            const real old = SCALAR(r.work, SCRATCH), change = SCALAR(r.here, U) - old;
             changes[lane] += change * change;
             sizes[lane] += old * old;
         }
@@ -214,44 +198,71 @@ INLINE void measure_change(Row r, double norms[2])
     norms[0] += change, norms[1] += size;
 }
 
+/* Leave each pixel's share of E(u) in SCRATCH. The normal of u itself takes the place of n. */
+INLINE void measure_energy(Row r, const Parameters *k, int d)
+{
+    const real a = k->a, b = k->b, half_lambda = k->lambda / 2, epsilon = k->epsilon;
+    EACH_PIXEL {
+        real g[3], squares = 0;
+        EACH_AXIS g[i] = difference(r, U, i, x), squares += g[i] * g[i];
+        const real inverse_m = 1 / SQRT(squares + epsilon);
+        EACH_AXIS VECTOR(r.here, N, i) = g[i] * inverse_m;
+        SCALAR(r.work, LENGTH) = squares;
+    }
+    EACH_PIXEL {
+        const real curvature = divergence(r, d, N, x), error = SCALAR(r.here, U) - SCALAR(r.here, F);
+        SCALAR(r.work, SCRATCH) = (a + b * curvature * curvature) * SQRT(SCALAR(r.work, LENGTH))
+                                  + half_lambda * error * error;
+    }
+}
+
 /* One iteration's work at one position of the sweep: u on slice z, then all else on slice z - 1. */
 INLINE void advance(const Sweep *s, int d, ptrdiff_t z, int iteration)
 {
-    const ptrdiff_t report = iteration - (s->iterations - s->reports);
-    for (ptrdiff_t y = 0; z < s->slices && y < s->rows; y++) {
+    const ptrdiff_t report = iteration - (s->iterations - s->reports), bytes = s->width * sizeof(real);
+    EACH_ROW_OF(z) {
         const Row r = locate(s, d, z, y);
+        const real *u = r.here + U * r.stride;
+        if (report >= 0)
+            memcpy(r.work, u, r.width * sizeof(real));
         update_image(r, &s->k, d);
         if (report >= 0) {
             measure_change(r, s->norms + 2 * report);
-            memcpy((real *)s->images + ((report * s->slices + z) * s->rows + y) * s->width,
-                   r.here + U * r.stride, s->width * sizeof(real));
+            memcpy((real *)s->images + offset(s, report * s->slices + z, y), u, bytes);
         }
     }
-    for (ptrdiff_t y = 0; z > 0 && y < s->rows; y++) {
+    /* p reaches u in the next iteration, and n and h only in the one after. */
+    const int to_come = s->last ? s->iterations - 1 - iteration : 2;
+    EACH_ROW_OF(z - 1) {
         const Row r = locate(s, d, z - 1, y);
-        if (s->k.isotropic) {
-            shrink_isotropic(r, &s->k, d);
-            update_vectors(r, &s->k, d, true);
-        } else {
-            shrink_componentwise(r, &s->k, d);
-            update_vectors(r, &s->k, d, false);
+        if (to_come >= 1 && s->k.isotropic)
+            update_gradient(r, d, true);
+        else if (to_come >= 1)
+            update_gradient(r, d, false);
+        if (to_come >= 2) {
+            update_normal(r, &s->k, d);
+            update_curvature(r, &s->k, d);
         }
-        update_curvature(r, &s->k, d);
+        if (to_come == 0 && s->energy) {
+            measure_energy(r, &s->k, d);
+            memcpy((real *)s->energy + offset(s, z - 1, y), r.work, bytes);
+        }
     }
 }
 
 INLINE void sweep_in(const Sweep *s, int d)
 {
-    memset(s->state, 0, row_size(s, d) * sizeof(real));
+    const Row r = locate(s, d, 0, 0);
+    memset(s->state, 0, s->row_size * sizeof(real));
     memset(s->norms, 0, 2 * s->reports * sizeof(double));
+    EACH_AXIS EACH_PIXEL SCALAR(r.work, EDGE + i) = x < s->width - (i == d - 1) ? r.scale[i] : 0;
     for (ptrdiff_t front = -1; front < s->slices + s->iterations; front++) {
-        for (ptrdiff_t y = 0; s->fresh && front + 1 < s->slices && y < s->rows; y++)
-            start_row(s, d, front + 1, y);
-        for (ptrdiff_t y = 0; s->fresh && front >= 0 && front < s->slices && y < s->rows; y++)
-            start_flux(locate(s, d, front, y), d);
-        for (int lag = 0; lag < s->iterations && lag <= front; lag++)
-            if (front - lag <= s->slices)
-                advance(s, d, front - lag, lag);
+        if (s->fresh) {
+            EACH_ROW_OF(front + 1) start_row(s, d, front + 1, y);
+            EACH_ROW_OF(front) start_flux(locate(s, d, front, y), d);
+        }
+        for (int lag = 0; lag < s->iterations; lag++)
+            advance(s, d, front - lag, lag);
     }
 }
 
