@@ -88,13 +88,13 @@ def encode(pixels: NDArray[Any], depth: int) -> list[bytes]:
     if depth < 8:
         # Filters work on whole bytes, so packed rows encode just as 8-bit grey does.
         pixels = pack_rows(pixels, depth)
-    # On photographs this comes within a few percent of zlib's default size in an eighth of
-    # the time: after Paeth's predictor there is little left for string matching to find.
-    file = imagecodecs.png_encode(
-        np.ascontiguousarray(pixels),
-        level=1,
-        strategy=imagecodecs.PNG.STRATEGY.RLE,
-        filter=imagecodecs.PNG.FILTER.PAETH,
-    )
-    data = b"".join(chunk.data for chunk in read_chunks(io.BytesIO(file)) if chunk.kind == b"IDAT")
+    # libpng only filters, and libdeflate compresses. On photographs that comes within a few
+    # percent of zlib's default size, in a tenth of the time.
+    paeth = imagecodecs.PNG.FILTER.PAETH
+    file = io.BytesIO(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=0, filter=paeth))
+    stored = b"".join(chunk.data for chunk in read_chunks(file) if chunk.kind == b"IDAT")
+    file.close()
+    filtered = zlib.decompress(stored, bufsize=len(stored))
+    del stored
+    data = imagecodecs.deflate_encode(filtered, level=1)
     return [data[start : start + LONGEST_CHUNK] for start in range(0, len(data), LONGEST_CHUNK)]
