@@ -89,7 +89,7 @@ def bm3d(noisy: Picture, sigma: float, amount: float = 1.0) -> Picture:
 def gmic(noisy: Picture, sigma: float, amount: float = 0.5) -> Picture:
     """G'MIC's patch-based `denoise`, on a grey picture. Being a command, it goes through files."""
     with tempfile.TemporaryDirectory() as folder:
-        tifffile.imwrite(Path(folder, "in.tif"), 255 * noisy)
+        tifffile.imwrite(Path(folder, "in.tif"), 255 * noisy.astype(np.float32))
         steps = f"in.tif denoise 10,{255 * amount * sigma},5,11,1 output out.tif,float"
         subprocess.run(["gmic", "-v", "-1", *steps.split()], cwd=folder, check=True)
         return tifffile.imread(Path(folder, "out.tif")) / np.float32(255)

@@ -17,6 +17,7 @@ from benchmarks.timing import Finding, Measurement, Ratio
 
 PARTS: dict[str, Callable[[], Iterator[Finding]]] = {
     "peers": speed_arrays.against_peers,
+    "float32": speed_arrays.single_precision,
     "kernel": speed_arrays.kernel,
     "large": speed_arrays.large_images,
     "folder": speed_commands.folder_of_photographs,
@@ -79,7 +80,7 @@ def main(parts: tuple[str, ...], output: Path) -> None:
         click.echo(f"| {ratio.title} | {ratio.value:.2f} | {ratio.note} |")
     output.mkdir(parents=True, exist_ok=True)
     write_table(output / "speed.csv", measurements)
-    if scored := [each for each in measurements if each.psnr is not None]:
+    if scored := [each for each in measurements if each.work == speed_arrays.GREY]:
         plot(output / "speed.png", scored)
 
 

@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,79 +14,72 @@ from benchmarks import datasets, peers, scenes
 from benchmarks.datasets import Pair, Picture, psnr
 from benchmarks.peers import Denoiser, Peer
 from benchmarks.timing import Finding, Measurement, Ratio, on_cores, race
-from elastica_cli import denoise, solve
+from elastica_cli import Parameters, denoise, solve
 from elastica_cli.pipeline.presets import load_preset
+from elastica_cli.solvers.backends import LOOKAHEAD
+from elastica_cli.solvers.kernel import Sweeps
+from elastica_cli.solvers.operators import Grid
 
 GREY = "512² grey"
 _SIGMA = 25 / 255
+_AGAINST_TV = [("elastica, σ given", "TV Chambolle"), ("elastica", "TV Chambolle, blind")]
+_BACKENDS = ("numpy", "native")
+
+Rivals = dict[str, list[Denoiser]]
+"""Each with its settings for each image."""
 
 
 def against_peers() -> Iterator[Finding]:
-    """Time every denoiser on one core. Each peer has the setting that is best for each image."""
-    pairs = _grey_pairs()
-    ours = partial(denoise, jobs=1)
-    rivals: dict[str, list[Denoiser]] = {
-        "elastica, σ given": [partial(ours, sigma=_SIGMA)] * len(pairs),
-        "elastica": [ours] * len(pairs),
-        "elastica, refine": [partial(ours, refine=True)] * len(pairs),
-    }
-    tuned: dict[str, Peer] = {
-        "TV Chambolle": peers.skimage_tv,
+    """Time every denoiser on float64 input. Each peer has the setting best for each image."""
+    pairs = [pair._replace(noisy=pair.noisy.astype(np.float64)) for pair in _grey_pairs()]
+    rivals = _ours(len(pairs)) | _tv([_best_amount(peers.skimage_tv, pair) for pair in pairs])
+    others: dict[str, Peer] = {
         "TV Bregman": peers.skimage_bregman,
         "NL-means": peers.skimage_nl_means,
         "OpenCV NL-means": peers.opencv_nl_means,
     } | ({"G'MIC denoise": peers.gmic} if shutil.which("gmic") else {})
-    for name, peer in tuned.items():
-        amounts = [_best_amount(peer, pair) for pair in pairs]
-        rivals[name] = [partial(peer, sigma=_SIGMA, amount=amount) for amount in amounts]
-        if peer is peers.skimage_tv:
-            rivals[f"{name}, blind"] = [peers.blind(peer, amount=amount) for amount in amounts]
+    for name, peer in others.items():
+        rivals[name] = [partial(peer, sigma=_SIGMA, amount=_best_amount(peer, p)) for p in pairs]
     rivals["BM3D"] = [partial(peers.bm3d, sigma=_SIGMA)] * len(pairs)
-    results: dict[str, list[Picture]] = {}
+    refined = [("elastica, refine", peer) for peer in ("NL-means", "BM3D")]
+    yield from _contest(GREY, pairs, rivals, _AGAINST_TV + refined)
 
-    def run(name: str) -> None:
-        results[name] = [each(p.noisy) for each, p in zip(rivals[name], pairs, strict=True)]
 
-    with on_cores(1):
-        times = race({name: partial(run, name) for name in rivals})
-    cleans = [pair.clean for pair in pairs]
-    scores = {name: float(np.mean([*map(psnr, cleans, each)])) for name, each in results.items()}
-    for name in rivals:
-        yield Measurement(GREY, name, times[name].per(len(pairs)), scores[name])
-    for name, peer_name, clock in (
-        ("elastica, σ given", "TV Chambolle", "seconds"),
-        ("elastica", "TV Chambolle, blind", "seconds"),
-        ("elastica, refine", "NL-means", "seconds"),
-        ("elastica, refine", "BM3D", "cpu_seconds"),
-    ):
-        ratio = getattr(times[peer_name], clock) / getattr(times[name], clock)
-        gain = scores[name] - scores[peer_name]
-        yield Ratio(f"{peer_name} over {name}", ratio, f"{gain:+.2f} dB")
+def single_precision() -> Iterator[Finding]:
+    """Time Chambolle's solver on float32 input, which halves its work and not ours."""
+    pairs = _grey_pairs()
+    amounts = [_best_amount(peers.skimage_tv, pair) for pair in pairs]
+    rivals = _ours(len(pairs)) | _tv(amounts)
+    del rivals["elastica, refine"]
+    yield from _contest(f"{GREY}, float32", pairs, rivals, _AGAINST_TV)
 
 
 def kernel() -> Iterator[Finding]:
     """Time an iteration with Table I's numbers for lena, on one core."""
-    noisy, table = _grey_pairs()[0].noisy, dict(load_preset("lena").values)
-    precise = noisy.astype(np.float64)
-
-    def fixed(f: Picture, count: int, backend: str) -> int:
-        k = table | {"tol": 0, "max_iterations": count}
-        return solve(f, parameters=k, backend=backend).iterations
-
-    runs = {
-        "NumPy, 100 iterations": partial(fixed, noisy, 100, "numpy"),
-        "kernel, 100 iterations": partial(fixed, noisy, 100, "native"),
-        "kernel, 1,000 iterations": partial(fixed, noisy, 1000, "native"),
-        "NumPy, float64 to tol": lambda: solve(precise, "ralm", table, backend="numpy").iterations,
-        "kernel, float64 to tol": lambda: solve(precise, "ralm", table).iterations,
+    noisy, table = _grey_pairs()[0].noisy, Parameters().updated(load_preset("lena").values)
+    problems = {
+        "float32, 100 iterations": (noisy, replace(table, tol=0, max_iterations=100)),
+        "float64, to tol": (noisy.astype(np.float64), table),
     }
     with on_cores(1):
-        times = {name: timing.per(runs[name]()) for name, timing in race(runs).items()}
-    yield from (Measurement("an iteration at 512²", *each) for each in times.items())
-    slow, fast, long, slow_precise, fast_precise = (each.seconds for each in times.values())
-    yield Ratio("An iteration: NumPy over the kernel", slow / fast)
-    yield Ratio("The same in float64, stopping on tol", slow_precise / fast_precise)
-    yield Ratio("An iteration in a run of 1,000 over one in a run of 100", long / fast)
+        for title, (f, k) in problems.items():
+            count = solve(f, parameters=k).iterations
+            times = race({b: partial(solve, f, parameters=k, backend=b) for b in _BACKENDS})
+            for backend, timing in times.items():
+                yield Measurement(f"an iteration, {title}", backend, timing.per(count))
+            ratio = times["numpy"].seconds / times["native"].seconds
+            yield Ratio(f"An iteration, {title}: NumPy over the kernel", ratio)
+
+        runs, image = {}, np.array([noisy])
+        for count in (100, 1000):
+            sweeps = Sweeps(noisy, table, Grid(noisy.shape))
+            sweeps.run(count, image)
+            runs[f"after {count:,}"] = partial(sweeps.run, LOOKAHEAD, image)
+        times = race(runs)
+    for name, timing in times.items():
+        yield Measurement("an iteration, float32, state in memory", name, timing.per(LOOKAHEAD))
+    early, late = (each.seconds for each in times.values())
+    yield Ratio("An iteration after 1,000 over one after 100", late / early)
 
 
 def large_images() -> Iterator[Finding]:
@@ -105,6 +99,39 @@ def large_images() -> Iterator[Finding]:
     one, twelve, shared = (each.seconds for each in times.values())
     yield Ratio("12 megapixels: one core over two", twelve / shared)
     yield Ratio("A pixel at 12 megapixels over one at 1", twelve / large.size / (one / small.size))
+
+
+def _ours(count: int) -> Rivals:
+    options = {", σ given": {"sigma": _SIGMA}, "": {}, ", refine": {"refine": True}}
+    return {f"elastica{k}": [partial(denoise, jobs=1, **v)] * count for k, v in options.items()}
+
+
+def _tv(amounts: Sequence[float]) -> Rivals:
+    return {
+        "TV Chambolle": [partial(peers.skimage_tv, sigma=_SIGMA, amount=a) for a in amounts],
+        "TV Chambolle, blind": [peers.blind(peers.skimage_tv, amount=a) for a in amounts],
+    }
+
+
+def _contest(
+    work: str, pairs: Sequence[Pair], rivals: Rivals, duels: Sequence[tuple[str, str]]
+) -> Iterator[Finding]:
+    """Time and score the rivals on one core, and compare the CPU times of those in `duels`."""
+    results: dict[str, list[Picture]] = {}
+
+    def run(name: str) -> None:
+        results[name] = [each(p.noisy) for each, p in zip(rivals[name], pairs, strict=True)]
+
+    with on_cores(1):
+        times = race({name: partial(run, name) for name in rivals})
+    cleans = [pair.clean for pair in pairs]
+    scores = {name: float(np.mean([*map(psnr, cleans, each)])) for name, each in results.items()}
+    for name in rivals:
+        yield Measurement(work, name, times[name].per(len(pairs)), scores[name])
+    for ours, theirs in duels:
+        ratio = times[theirs].cpu_seconds / times[ours].cpu_seconds
+        gain = scores[ours] - scores[theirs]
+        yield Ratio(f"{work}: {theirs} over {ours}", ratio, f"{gain:+.2f} dB")
 
 
 def _grey_pairs() -> Sequence[Pair]:

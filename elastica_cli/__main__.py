@@ -2,6 +2,6 @@
 
 import sys
 
-from elastica_cli.cli import main
+from elastica_cli.cli import run
 
-sys.exit(main())
+sys.exit(run())

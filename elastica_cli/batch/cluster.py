@@ -76,7 +76,8 @@ class Cluster:
         """Yield the outcomes in order. A Zarr store is shared out by blocks, and a file whole."""
         for by_blocks, group in itertools.groupby(tasks, _is_zarr_to_zarr):
             if by_blocks:
-                yield from (work(task, seats, progress, self._run_blocks) for task in group)
+                tasks_here = (replace(task, stays_on_disk=True) for task in group)
+                yield from (work(task, seats, progress, self._run_blocks) for task in tasks_here)
                 continue
             for task, future in self._map(_work_there, map(_with_absolute_paths, group)):
                 try:
@@ -137,7 +138,7 @@ class _Call:
 async def _greet(address: str) -> None:
     """Connect once. A `Client` would wait for ever on a server that accepts and stays silent."""
     from distributed import Security
-    from distributed.comm import connect
+    from distributed.comm.core import connect
 
     connection = await connect(address, **Security().get_connection_args("client"))
     await connection.close()

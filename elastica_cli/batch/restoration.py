@@ -21,6 +21,8 @@ from elastica_cli.pipeline.statistics import Statistics
 from elastica_cli.pipeline.tiling import Tiling
 from elastica_cli.pipeline.values import data_range
 
+_ROW_BYTES = 8192
+
 
 @dataclass(frozen=True)
 class Means:
@@ -106,7 +108,7 @@ class Restoration:
     def _run(self, index: int, target: WritableSamples, clean: Samples | None = None) -> Statistics:
         plan, source, means = self.plans[index], self.noisy[index].samples, self._means
         in_memory = isinstance(source, np.ndarray) and isinstance(target, np.ndarray)
-        chunks = None if in_memory else getattr(target, "chunks", (1,) * len(target.shape))
+        chunks = None if in_memory else getattr(target, "chunks", None) or _long_rows(plan)
         run = Run(source, target, plan, means.tiling(plan, chunks), means.watch, clean)
         began = time.perf_counter()
         statistics = means.execute(run)
@@ -153,6 +155,14 @@ def new_array(
 ) -> WritableSamples:
     """Return an array to fill: on disk if there is a `scratch` folder."""
     return files.scratch_array(shape, dtype, scratch) if scratch else np.empty(shape, dtype)
+
+
+def _long_rows(plan: Plan) -> tuple[int, ...]:
+    """Return the chunks of an array in a plain file, where each piece of a row is a system call."""
+    planes, chunks = plan.planes, [1] * len(plan.planes.shape)
+    if len(planes.spatial) == 2:
+        chunks[planes.spatial[-1]] = max(1, _ROW_BYTES // (plan.itemsize * planes.sample_count))
+    return tuple(chunks)
 
 
 def _holding(series: Series, samples: Samples) -> Series:

@@ -49,6 +49,8 @@ class Task:
     """How earlier runs made the output, for --resume."""
     protected: bool = False
     """An output that is not as elastica left it may not be replaced."""
+    stays_on_disk: bool = False
+    """Even if it fits in memory, because other processes read it block by block."""
 
     def finished(self) -> journal.Record | None:
         """Return the output's record, if it was made from this very input and these settings."""
@@ -127,7 +129,8 @@ class _Worker:
             with _blaming(self._job.reference):
                 reference = files.probe(Path(self._job.reference))
         format = None if is_stream(self._job.target) else self._format(self._job.target, header)
-        return footprint(header, reference, format, self._request, self._seats.memory)
+        size = footprint(header, reference, format, self._request, self._seats.memory)
+        return Footprint(streams=True, held=0) if self._task.stays_on_disk else size
 
     def _format(self, path: str, source: Header | Image) -> str:
         return format_name(path, self._request) or source.format

@@ -1,5 +1,6 @@
 """`elastica` itself: its commands, its version, and its exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -78,10 +79,19 @@ def elastica(ctx: click.Context) -> None:
         ctx.exit(WRONG_CALL)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
+def run() -> int:
+    """Be the program: `main`, in a process that is set up to start and end quickly."""
     # We run threads of our own, and starting a BLAS pool only delays NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage, and at exit there is no need to look for any.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     terminal = Terminal()
     in_charge = threading.current_thread() is threading.main_thread()

@@ -51,16 +51,13 @@ def sample_regions(planes: Planes, channel: int, blocks: int) -> list[Region]:
     # with the rows or the planes.
     edges = np.arange(wanted + 1) * total // wanted
     chosen = edges[:-1] + (np.arange(wanted) * _GOLDEN % 1 * np.diff(edges)).astype(int)
-    region = list(planes.whole)
+    slices = [[part] * wanted for part in planes.whole]
     if planes.channel_axis is not None:
-        region[planes.channel_axis] = slice(channel, channel + 1)
+        slices[planes.channel_axis] = [slice(channel, channel + 1)] * wanted
     steps = [*((axis, 0, 1) for axis in others), (y, top, height), (x, left, width)]
-    regions = []
-    for position in np.transpose(np.unravel_index(chosen, counts)).tolist():
-        for index, (axis, start, length) in zip(position, steps, strict=True):
-            region[axis] = slice(start + index * length, start + (index + 1) * length)
-        regions.append(tuple(region))
-    return regions
+    for indices, (axis, first, length) in zip(np.unravel_index(chosen, counts), steps, strict=True):
+        slices[axis] = [slice(at, at + length) for at in (first + indices * length).tolist()]
+    return list(zip(*slices, strict=True))
 
 
 def cut_blocks(patches: NDArray[Any]) -> NDArray[Any]:

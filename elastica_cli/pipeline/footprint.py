@@ -12,11 +12,12 @@ from elastica_cli.pipeline.stabiliser import WINDOW
 from elastica_cli.solvers.backends import LOOKAHEAD, is_single_sweep
 
 # By the number of spatial axes.
-_KERNEL_STATE, _NUMPY_STATE = {2: 14, 3: 18}, {2: 36, 3: 48}
-_MASK, _ENERGY = {2: 5, 3: 7}, {2: 9, 3: 12}
+_KERNEL_STATE, _NUMPY_STATE = {2: 15, 3: 20}, {2: 36, 3: 48}
+# What NumPy takes for the edge weights of a mask, and for the energy.
+_MASK, _ENERGY = {2: 4, 3: 6}, {2: 9, 3: 12}
 # For each colour: held throughout, and taken on the way back to the file's units.
-_HELD, _HELD_STABILISED = 3, 4
-_FINISH, _UNSTABILISE = 5, 6
+_HELD, _HELD_STABILISED = 2, 3
+_FINISH, _UNSTABILISE = 4, 6
 _ROW_PADDING = 47  # The most pixels that the kernel adds to a row.
 _SLICES_BESIDE_RING = 5
 _SMALL_BUFFERS = 2**20  # In bytes.
@@ -31,14 +32,14 @@ def tile_bytes(plan: Plan, tile: Sequence[int], trace: bool = False) -> int:
     stabilised = any(recipe.growth for recipe in plan.each_recipe())
     held = colours * (_HELD_STABILISED if stabilised else _HELD) + planes.sample_count / 2
     padding = math.prod(1 + 2 * WINDOW / length for length in lengths[-2:])
-    afterwards = max(_ENERGY[axes], colours * (_FINISH + _UNSTABILISE * padding * stabilised))
+    afterwards = colours * (_FINISH + _UNSTABILISE * padding * stabilised)
+    stops = any(k.tol for k in plan.each_parameters())
+    if plan.backend != "native" or trace or stops:
+        held, afterwards = held + _MASK[axes], max(afterwards, _ENERGY[axes])
     state = _state(plan, lengths, trace)
     # A trace runs the colours in step, and scores them while their states are alive.
     working = colours * state + afterwards if trace else max(state, afterwards)
-    itemsize = 8 if any(k.tol for k in plan.each_parameters()) else 4
-    return (
-        math.ceil((_MASK[axes] + held + working) * math.prod(lengths) * itemsize) + _SMALL_BUFFERS
-    )
+    return math.ceil((held + working) * math.prod(lengths) * (8 if stops else 4)) + _SMALL_BUFFERS
 
 
 def block_bytes(plan: Plan, block: Sequence[int], target_itemsize: int) -> int:

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 from elastica_cli.pipeline import spectrum as spectra
 from elastica_cli.pipeline.blocks import BAND, BAND_SIZES, DCT, SIDE, band_powers, cut_blocks
 from elastica_cli.pipeline.colour import to_opponent
+from elastica_cli.pipeline.drawing import is_drawn
 from elastica_cli.pipeline.spectrum import Detail
 from elastica_cli.solvers.operators import Field, Mask
 
 _FEWEST_BLOCKS = 8
 _USUAL_DETAIL = Detail(0.7, 0.8, 0.25)  # Of a photograph, for an image too small to tell.
 _FARTHEST = 1e7  # In noise units. Squares of this stay within single precision.
-# The most that a drawing has: lone specks for each step between neighbours, or any for each pixel.
-_SPECKS_IN_FLATS, _SPECKS_IN_GRADIENTS = 0.02, 0.0005
 _WHITE = np.ones(len(BAND_SIZES))
 # Each DCT basis function's correlation with itself one pixel on.
 _LAG_ONE = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) * SIDE / (SIDE - 1)
@@ -78,8 +77,12 @@ def measure_noise(patches: NDArray[Any], visible: Mask, sigma: float | None = No
         blocks = blocks[:, cut_blocks(visible[np.newaxis])[0].all(axis=(1, 2))]
     if blocks.shape[1] < _FEWEST_BLOCKS:
         return _measure_along_lines(patches, visible, sigma)
-    if sigma is None and _is_drawn(blocks):
-        return None
+    usable = np.ones(blocks.shape[1], bool)
+    if sigma is None:
+        pixels = np.ascontiguousarray(np.moveaxis(blocks, 1, -1))  # Long rows reduce faster.
+        if is_drawn(pixels):
+            return None
+        usable = _unspoiled(pixels)
     corners = blocks[:, :, 0, :2].astype(np.float64)
     origin = _median(corners[..., 0])
     unit = sigma or _typical_step(corners)
@@ -95,7 +98,7 @@ def measure_noise(patches: NDArray[Any], visible: Mask, sigma: float | None = No
         )
 
     brightness = x.reshape(len(x), -1, SIDE**2).mean(axis=2).mean(axis=0)
-    levels = spectra.brightness_levels(brightness, usable := _unspoiled(blocks))
+    levels = spectra.brightness_levels(brightness, usable)
     start, growth = _growth(brightness[levels], powers.mean(axis=0)[levels])
     factors = 1 + growth * np.maximum(brightness - start, 0)
     powers /= factors[:, np.newaxis]
@@ -128,55 +131,13 @@ def _growth(brightness: Field, powers: Field) -> tuple[float, float]:
     return start, slope / (slope * start + intercept + 3 / 8 * slope**2)
 
 
-def _unspoiled(blocks: NDArray[Any]) -> Mask:
+def _unspoiled(pixels: NDArray[Any]) -> Mask:
     """Return which blocks hold their full noise: no clipped highlight, no part of a flat border."""
-    pixels = np.ascontiguousarray(np.moveaxis(blocks, 1, -1))  # Long rows reduce faster.
     saturated = (pixels == pixels.max()).sum(axis=(0, 1, 2), dtype=np.uint8) > 2
     flat_row = (pixels == pixels[:, :, :1]).all(axis=(0, 2)).any(axis=0)
     flat_column = (pixels == pixels[:, :1]).all(axis=(0, 1)).any(axis=0)
     usable = ~(saturated | flat_row | flat_column)
     return usable if usable.sum() >= 2 * _FEWEST_BLOCKS else np.ones_like(usable)
-
-
-def _is_drawn(blocks: NDArray[Any]) -> bool:
-    """Return whether the image is made of exact flats, gradients and their outlines.
-
-    Sparse photon counts have as many equal neighbours as a drawing, but what differs there is
-    single pixels, not edges. A halftone's dots are single pixels too, but it has only two values.
-    """
-    # One colour tells, and the middle one is green, which is the least often clipped.
-    for colour in np.roll(blocks, -(len(blocks) // 2), axis=0):
-        pixels = np.ascontiguousarray(np.moveaxis(colour, 0, -1))
-        across, down = pixels[:, 1:] != pixels[:, :-1], pixels[1:] != pixels[:-1]
-        varied = np.count_nonzero(across.any(axis=(0, 1)) | down.any(axis=(0, 1)))
-        if varied == 0:
-            continue
-        steps = (np.count_nonzero(across) + np.count_nonzero(down)) / (2 * SIDE * (SIDE - 1))
-        flats = bool(steps < 0.6 * varied)
-        most = _SPECKS_IN_FLATS * steps if flats else _SPECKS_IN_GRADIENTS * varied
-        # In a noisy image, a few of the blocks already have too many.
-        smooth = all(_specks(part, lone=flats) < most for part in (pixels[..., ::16], pixels))
-        return smooth or _has_two_values(pixels)
-    return True
-
-
-def _specks(pixels: NDArray[Any], lone: bool) -> float:
-    """Return how many blocks could be filled with the pixels above or below all around them.
-
-    A `lone` one stands out by more than its neighbours differ, unlike a pixel in small print.
-    """
-    inner = SIDE - 2
-    shifted = [pixels[y : y + inner, x : x + inner] for y in range(3) for x in range(3)]
-    centre = shifted.pop(4).astype(np.float64)
-    lowest, highest = np.minimum.reduce(shifted), np.maximum.reduce(shifted)
-    excess = np.maximum(centre - highest, lowest - centre)
-    specks = (excess > 0) & (excess >= lone * np.subtract(highest, lowest, dtype=np.float64))
-    return float(np.count_nonzero(specks) / inner**2)
-
-
-def _has_two_values(pixels: NDArray[Any]) -> bool:
-    # A glance at one pixel of each block settles it for nearly every image.
-    return all(((x == x.min()) | (x == x.max())).all() for x in (pixels[0, 0], pixels))
 
 
 def _measure_along_lines(patches: NDArray[Any], visible: Mask, sigma: float | None) -> Noise | None:

@@ -84,12 +84,10 @@ class Planes:
 
     def stack_patches(self, patches: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """Return tiles of one shape, each one plane deep, with the axes (S, patch, Y, X)."""
-        unpacked = self.unpack(patches[0])
-        count, (height, width) = len(unpacked), unpacked.shape[-2:]
-        stacked = np.empty((count, len(patches), height, width), unpacked.dtype.newbyteorder("="))
-        for i, patch in enumerate(patches):
-            stacked[:, i] = self.unpack(patch).reshape(count, height, width)
-        return stacked
+        stacked = np.array(patches, patches[0].dtype.newbyteorder("="))
+        stacked = stacked.transpose(0, *(axis + 1 for axis in self._order))
+        shape = len(patches), self.sample_count, *stacked.shape[-2:]
+        return np.ascontiguousarray(stacked.reshape(shape).swapaxes(0, 1))
 
     def visible(self, samples: NDArray[Any]) -> Mask:
         """Return which of the unpacked samples hold data: finite, not nodata, not transparent."""

@@ -18,17 +18,17 @@ from elastica_cli.solvers.parameters import Parameters
 MOST_ITERATIONS = 40
 SCALED_SIGMA = 0.1
 LEAST_LAMBDA, LARGEST_LAMBDA = 2.0, 80.0
-LAMBDA_RULE = (4.14, 0.43, -0.65, 0.56, 2.36, 0.25, -0.89)
+LAMBDA_RULE = (4.19, 0.43, -0.65, 0.58, 2.22, 0.06, -1.15)
 """log λ is the sum of these times `lambda_features`."""
-VOLUME_RULE = 0.37
+VOLUME_RULE = 0.23
 """What a third axis of cubic voxels, which also smooths, adds to log λ."""
 _LEAST_DETAIL = 0.02  # Keeps the logarithms finite.
 # The solver removes fine noise with ease. What it leaves depends on the coarse bands.
 _BAND_WEIGHTS = np.array([0.15, 0.2, 0.35, 0.3, 0, 0])
 # These settle in a quarter of the paper's iterations, with δ1 close to its stability bound.
-_FAST_STEPS = {"r2": 8.0, "b": 0.08, "r1": 60.0, "r3": 10.0, "delta2": 0.04}
+_FAST_STEPS = {"r2": 8.5, "b": 0.1, "r1": 60.0, "r3": 8.0, "delta2": 0.047}
 _SETTLED_LAMBDA = 11.0  # A lower λ gets no more iterations: they would gain little for their time.
-_SHARE_OF_BOUND, _LARGEST_DELTA1 = 0.9, 0.1
+_SHARE_OF_BOUND, _LARGEST_DELTA1 = 0.96, 0.1
 
 
 def scale(channel: Channel) -> float:
@@ -65,7 +65,7 @@ def automatic_parameters(settings: Settings, lambda_: float, dimensions: float) 
         values["delta1"] = min(_LARGEST_DELTA1, _SHARE_OF_BOUND * bound)
         # Stronger smoothing reaches further, and an iteration reaches one pixel.
         reach = (16 * settings.strength / max(lambda_, _SETTLED_LAMBDA)) ** 0.7
-        values["max_iterations"] = min(MOST_ITERATIONS, max(8, round(13.4 * reach)))
+        values["max_iterations"] = min(MOST_ITERATIONS, max(7, round(11.3 * reach)))
     if given.get("tol"):
         values["max_iterations"] = method.defaults.max_iterations
     return method.parameters(values | dict(given), dimensions)

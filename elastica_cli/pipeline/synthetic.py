@@ -9,7 +9,7 @@ from elastica_cli.solvers.operators import Field
 
 
 def add_noise(
-    clean: Field, variance: float = 0.01, seed: int | np.random.Generator = 0, clip: bool = True
+    clean: Field, variance: float = 0.01, seed: "int | np.random.Generator" = 0, clip: bool = True
 ) -> NDArray[np.float64]:
     """Return an image in [0, 1] with white Gaussian noise, clipped to that range as in the paper.
 

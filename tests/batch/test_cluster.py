@@ -95,14 +95,19 @@ def test_a_cluster_gives_the_bytes_of_a_local_run(cluster, kind, kill):
     denoise(source, "-o", f"local/{output}", *options)
     before = cluster.work_done()
     arguments = ["denoise", source, "-o", f"remote/{output}", "--scheduler", cluster.address]
-    process = subprocess.Popen([*COMMAND, *arguments, *options])
+    # Tasks name their pixels and must not carry them.
+    watchful = os.environ | {"DASK_DISTRIBUTED__ADMIN__LARGE_GRAPH_WARNING_THRESHOLD": "50kB"}
+    process = subprocess.Popen(
+        [*COMMAND, *arguments, *options], env=watchful, stderr=subprocess.PIPE, text=True
+    )
     if kill:
         while min(n - before[w] for w, n in cluster.work_done().items()) < 2:
             assert process.poll() is None
             time.sleep(0.01)
         cluster.kill_a_worker()
         assert process.poll() is None
-    assert process.wait(timeout=120) == 0
+    assert "large graph" not in process.communicate(timeout=120)[1]
+    assert process.returncode == 0
     assert images_in("remote") == images_in("local")
     assert all(count > before[worker] for worker, count in cluster.work_done().items())
 

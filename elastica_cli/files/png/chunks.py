@@ -96,5 +96,5 @@ def encode(pixels: NDArray[Any], depth: int) -> list[bytes]:
     file.close()
     filtered = zlib.decompress(stored, bufsize=len(stored))
     del stored
-    data = imagecodecs.deflate_encode(filtered, level=1)
+    data = bytes(imagecodecs.deflate_encode(filtered, level=1))
     return [data[start : start + LONGEST_CHUNK] for start in range(0, len(data), LONGEST_CHUNK)]

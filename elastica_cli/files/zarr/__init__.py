@@ -93,6 +93,8 @@ def finish_store(image: Image, target: Path) -> list[str]:
     record = image.native
     if not isinstance(record, _Record):
         raise TypeError("finish_store takes the image that create_store returned")
+    for unfinished in target.rglob("*.partial"):  # Left by a writer that was killed.
+        unfinished.unlink()
     for paths, layout in record.pyramids:
         for larger, smaller in itertools.pairwise(paths):
             level = ZarrSamples(target / smaller, "r+")
