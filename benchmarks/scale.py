@@ -64,19 +64,16 @@ def cluster() -> Iterator[Row]:
 
     volume = np.tile(_photons((_TILE, _TILE)), (48, 4, 4))
     zarr.create_array("in.zarr", data=volume, chunks=(1, 1024, 1024), dimension_names=list("zyx"))
+    arguments = "in.zarr", "-o", "out.zarr", "--max-memory", "1G"
+    # These come first, as a cluster leaves its allocator settings in our environment.
+    for options in ("--jobs 1", "--jobs 2", "--jobs 2 --stack volume"):
+        yield f"Zarr, {options}", volume.size, *_run(*arguments, *options.split())
     for count in (1, 2):
-        arguments = "in.zarr", "-o", "out.zarr"
-        yield f"Zarr, --jobs {count}", volume.size, *_run(*arguments, "--jobs", str(count))
         with LocalCluster(
             n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as workers:
             seconds, _ = _run(*arguments, "--scheduler", workers.scheduler_address)
         yield f"Zarr, Dask workers: {count}", volume.size, seconds, None
-    yield (
-        "Zarr as a volume, --jobs 2",
-        volume.size,
-        *_run(*arguments, "--stack", "volume", "-j", "2"),
-    )
 
 
 def _photons(shape: tuple[int, ...]) -> NDArray[np.uint16]:

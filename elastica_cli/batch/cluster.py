@@ -23,6 +23,7 @@ from elastica_cli.batch.seats import Seats
 from elastica_cli.batch.worker import Task, work
 from elastica_cli.errors import ElasticaError, ImageError, SettingsError
 from elastica_cli.files import is_store
+from elastica_cli.pipeline.allocator import enforce_reuse
 from elastica_cli.pipeline.resources import usable_memory
 from elastica_cli.pipeline.restore import Watch
 from elastica_cli.pipeline.run import Run
@@ -132,6 +133,7 @@ class _Call:
         self._function, self._argument = function, argument
 
     def __call__(self) -> Any:
+        enforce_reuse()
         return self._function(self._argument)
 
 

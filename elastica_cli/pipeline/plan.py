@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.pipeline import refine, stabiliser, strength
+from elastica_cli.pipeline.allocator import encourage_reuse
 from elastica_cli.pipeline.blocks import sample_regions
 from elastica_cli.pipeline.layout import Layout, Region, Samples
 from elastica_cli.pipeline.noise import Noise, has_empty_colour, measure_noise
@@ -127,21 +128,11 @@ def check_settings(settings: Settings) -> None:
 
 def make_plan(samples: Samples, layout: Layout, settings: Settings) -> Plan:
     """Measure an image and decide what to do with it."""
-    _keep_freed_memory()
+    encourage_reuse()
     planes = Planes(samples.shape, layout, settings.stack == "volume")
     channels = regions_to_measure(planes, settings)
     patches = ([samples[region] for region in regions] for regions in channels)
     return plan_from_patches(planes, samples.dtype, settings, patches)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Free one large block, untouched. glibc then keeps smaller ones for reuse.
-
-    Until then it hands each tile's arrays back to the system, and the page faults of the next tile
-    cost a quarter of the time.
-    """
-    np.empty(16 * 2**20, np.uint8)
 
 
 def regions_to_measure(planes: Planes, settings: Settings) -> list[list[Region]]:
