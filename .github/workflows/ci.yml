@@ -43,7 +43,7 @@ jobs:
       - run: uv pip install --system --resolution ${{ matrix.resolution }} --editable ".[test]"
       - name: See that the kernel was built
         run: python -c "import elastica_cli.solvers.kernel._native"
-      - run: python -m pytest --numprocesses auto
+      - run: python -m pytest --numprocesses auto --dist loadgroup
 
   wheels:
     strategy:

@@ -7,11 +7,13 @@ task that Dask runs twice, or a worker that dies, can spoil nothing.
 import asyncio
 import itertools
 import logging
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,6 +26,7 @@ from elastica_cli.batch.worker import Task, work
 from elastica_cli.errors import ElasticaError, ImageError, SettingsError
 from elastica_cli.files import is_store
 from elastica_cli.pipeline.allocator import enforce_reuse
+from elastica_cli.pipeline.layout import Region
 from elastica_cli.pipeline.resources import usable_memory
 from elastica_cli.pipeline.restore import Watch
 from elastica_cli.pipeline.run import Run
@@ -33,6 +36,7 @@ from elastica_cli.pipeline.tiles import size_of
 Item = TypeVar("Item")
 _SECONDS_TO_CONNECT = 3
 _AHEAD_FOR_EACH_THREAD, _FEWEST_AHEAD = 4, 16
+_SAMPLES_A_TASK = 2**24  # About a second's work, beside which Dask's cost for a task is small.
 
 
 class Cluster:
@@ -90,11 +94,17 @@ class Cluster:
 
     def _run_blocks(self, run: Run) -> Statistics:
         remote = replace(run, watch=Watch(run.watch.energy, run.watch.trace))
-        total = Statistics()
-        for block, future in self._map(remote.restore_block, run.blocks()):
+        share = math.prod(run.source.shape) / self._tasks_ahead()
+        count = max(1, int(min(share, _SAMPLES_A_TASK) / math.prod(run.tiling.block)))
+        blocks, total = run.blocks(), Statistics()
+        bundles = iter(lambda: list(itertools.islice(blocks, count)), [])
+        for bundle, future in self._map(partial(_restore_blocks, remote), bundles):
             total += self._result(future)
-            run.watch.progress(size_of(block))
+            run.watch.progress(sum(map(size_of, bundle)))
         return total
+
+    def _tasks_ahead(self) -> int:
+        return max(_FEWEST_AHEAD, _AHEAD_FOR_EACH_THREAD * self.threads)
 
     def _map(
         self, function: Callable[[Item], Any], items: Iterable[Item]
@@ -105,7 +115,7 @@ class Cluster:
         for item in items:
             submitted.append((item, self._client.submit(_Call(function, item), pure=False)))
             if len(submitted) > ahead:
-                ahead = max(_FEWEST_AHEAD, _AHEAD_FOR_EACH_THREAD * self.threads)
+                ahead = self._tasks_ahead()
             if len(submitted) > ahead:
                 yield submitted.popleft()
         while submitted:
@@ -144,6 +154,10 @@ async def _greet(address: str) -> None:
 
     connection = await connect(address, **Security().get_connection_args("client"))
     await connection.close()
+
+
+def _restore_blocks(run: Run, blocks: Iterable[Region]) -> Statistics:
+    return sum(map(run.restore_block, blocks), Statistics())
 
 
 def _is_zarr_to_zarr(task: Task) -> bool:
