@@ -23,6 +23,11 @@ PARTS: dict[str, Callable[[], Iterator[Finding]]] = {
     "folder": speed_commands.folder_of_photographs,
     "start-up": speed_commands.start_up,
 }
+_CROWDED_LABELS = {
+    "elastica, σ given": (0, -14),
+    "TV Bregman": (0, -14),
+    "TV Chambolle, blind": (56, -4),
+}
 
 
 def write_table(path: Path, measurements: Iterable[Measurement]) -> None:
@@ -44,9 +49,7 @@ def plot(path: Path, measurements: Sequence[Measurement]) -> None:
         point = 1000 * each.timing.seconds, each.psnr
         colour = "tab:red" if each.contender.startswith("elastica") else "tab:gray"
         axes.plot(*point, "o", color=colour)
-        # These lie close to their namesakes, whose labels are above.
-        below = each.contender.endswith(("given", "blind"))
-        offset = (0, -14 if below else 7)
+        offset = _CROWDED_LABELS.get(each.contender, (0, 7))
         axes.annotate(each.contender, point, offset, textcoords="offset points", ha="center")
     axes.set(xscale="log", xlabel="Milliseconds an image, on one core", ylabel="Mean PSNR (dB)")
     axes.set_title(f"{measurements[0].work}, σ = 25; each peer at its best setting")

@@ -5,6 +5,7 @@ faults. That can take longer than the solver.
 """
 
 import ctypes
+import os
 import platform
 from functools import cache
 
@@ -23,7 +24,7 @@ def encourage_reuse() -> None:
 @cache
 def enforce_reuse() -> None:
     """Set the same thresholds in a process that was started with fixed ones, as Dask's are."""
-    if platform.libc_ver()[0] == "glibc":
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
         libc.mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_KEPT)

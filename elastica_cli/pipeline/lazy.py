@@ -12,6 +12,7 @@ from dask.graph_manipulation import bind
 from numpy.typing import NDArray
 
 from elastica_cli.errors import ImageError
+from elastica_cli.pipeline.allocator import enforce_reuse
 from elastica_cli.pipeline.layout import Layout, Region
 from elastica_cli.pipeline.plan import Plan, plan_from_patches, regions_to_measure, widest_halo
 from elastica_cli.pipeline.planes import Planes
@@ -55,6 +56,7 @@ def _plan(planes: Planes, dtype: np.dtype[Any], settings: Settings, patches: lis
 def _restore_chunk(
     samples: NDArray[Any], plan: Plan, depth: dict[int, int], block_info: Any = None
 ) -> NDArray[Any]:
+    enforce_reuse()
     info = block_info[None]
     block: Region = tuple(slice(*ends) for ends in info["array-location"])
     outer = tuple(

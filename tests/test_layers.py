@@ -1,0 +1,29 @@
+"""Imports point down the layers."""
+
+import ast
+from pathlib import Path
+
+import elastica_cli
+
+LAYERS = ["cli", "batch", "paper", "report", "files", "pipeline", "solvers"]
+PACKAGE = Path(elastica_cli.__file__).parent
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                if parts[0] == "elastica_cli" and parts[1] in LAYERS:
+                    yield parts[1]
+
+
+def test_no_import_points_up():
+    edges = {
+        (layer, imported, path.name)
+        for layer in LAYERS
+        for path in (PACKAGE / layer).rglob("*.py")
+        for imported in imported_layers(path)
+    }
+    assert ("pipeline", "solvers", "restore.py") in edges
+    assert not {edge for edge in edges if LAYERS.index(edge[1]) < LAYERS.index(edge[0])}
