@@ -3,7 +3,7 @@
 python -m benchmarks.fit_strength
 
 Each trial goes through the whole pipeline at many λ, with the noise measured blind, so the rule
-also makes up for the estimator's bias. No benchmark image is used.
+also makes up for the estimator's usual bias. No benchmark image is used.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,8 +29,9 @@ Example = tuple[str, Picture, Picture]
 
 _SIDE, _VOLUME = 384, (48, 96, 96)
 _LOG_LAMBDAS = np.linspace(np.log(strength.LEAST_LAMBDA), np.log(strength.LARGEST_LAMBDA), 12)
-# A trial that loses more dB than this has had its noise misjudged, which no λ rule can mend.
-_OUTLIER = 0.16
+_OUTLIER = 0.16  # In dB.
+# No λ rule can mend a trial whose noise is measured this far off, and trying would bend the rule.
+_MISJUDGED = 1.5
 
 
 def planar_examples(rng: np.random.Generator) -> Iterator[Example]:
@@ -83,6 +84,7 @@ class Trial:
     log_errors: CubicSpline
     """From log λ to the log of each channel's mean squared error."""
     least_error: float
+    misjudged: bool
 
     def loss(self, log_lambdas: Field) -> float:
         """Return the dB by which one λ for each channel misses the best ones."""
@@ -108,7 +110,10 @@ def run_trial(kind: str, clean: Picture, noisy: Picture) -> Trial:
     features = [strength.lambda_features(c, i > 0) for i, c in enumerate(recipe.noise.channels)]
     curves = CubicSpline(_LOG_LAMBDAS, np.log(errors))
     finely = np.linspace(_LOG_LAMBDAS[0], _LOG_LAMBDAS[-1], 1000)
-    return Trial(kind, np.array(features), curves, np.exp(curves(finely).min(axis=0)).sum())
+    least_error = np.exp(curves(finely).min(axis=0)).sum()
+    ratio = np.sqrt(np.mean(np.square(recipe.noise.sigmas))) / np.std(noisy - clean)
+    misjudged = bool(max(ratio, 1 / ratio) > _MISJUDGED)
+    return Trial(kind, np.array(features), curves, least_error, misjudged)
 
 
 def losses(trials: Sequence[Trial], rule: Field, shift: float = 0.0) -> Field:
@@ -124,14 +129,16 @@ def _cost(lost: Field) -> float:
 def main() -> None:
     """Print the constants, and the dB that they lose against the best λ of each trial."""
     planes = [run_trial(*example) for example in planar_examples(np.random.default_rng(0))]
-    features = np.vstack([trial.features for trial in planes])
-    best = [_LOG_LAMBDAS[trial.log_errors(_LOG_LAMBDAS).argmin(axis=0)] for trial in planes]
+    sound = [trial for trial in planes if not trial.misjudged]
+    features = np.vstack([trial.features for trial in sound])
+    best = [_LOG_LAMBDAS[trial.log_errors(_LOG_LAMBDAS).argmin(axis=0)] for trial in sound]
     start = np.linalg.lstsq(features, np.concatenate(best))[0]
-    rule = optimize.minimize(lambda rule: _cost(losses(planes, rule)), start, tol=1e-7).x.round(2)
+    rule = optimize.minimize(lambda rule: _cost(losses(sound, rule)), start, tol=1e-7).x.round(2)
     volumes = [run_trial(*example) for example in volume_examples(np.random.default_rng(1))]
     shift = min(np.arange(150) / 100, key=lambda shift: _cost(losses(volumes, rule, shift)))
     print(f"LAMBDA_RULE = {tuple(rule.tolist())}\nVOLUME_RULE = {shift}\n")
 
+    print(f"The noise was misjudged in {len(planes) - len(sound)} of {len(planes)} planes.\n")
     print("| Noise | Trials | Median loss | Mean loss | Worst loss |\n" + "| --- " * 5 + "|")
     lost = np.concatenate([losses(planes, rule), losses(volumes, rule, shift)])
     kinds = [trial.kind for trial in planes + volumes]

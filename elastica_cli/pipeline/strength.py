@@ -18,9 +18,9 @@ from elastica_cli.solvers.parameters import Parameters
 MOST_ITERATIONS = 40
 SCALED_SIGMA = 0.1
 LEAST_LAMBDA, LARGEST_LAMBDA = 2.0, 80.0
-LAMBDA_RULE = (4.19, 0.43, -0.65, 0.58, 2.22, 0.06, -1.15)
+LAMBDA_RULE = (4.1, 0.4, -0.58, 0.57, 2.27, 0.16, -1.13)
 """log λ is the sum of these times `lambda_features`."""
-VOLUME_RULE = 0.23
+VOLUME_RULE = 0.24
 """What a third axis of cubic voxels, which also smooths, adds to log λ."""
 _LEAST_DETAIL = 0.02  # Keeps the logarithms finite.
 # The solver removes fine noise with ease. What it leaves depends on the coarse bands.

@@ -28,7 +28,7 @@ def test_one_rule_serves_every_set(name, default, refined):
 def test_lambda_is_near_the_best(sigma, grainy):
     # Two originals have grain of their own. It is measured as noise, but scored as picture.
     for pair in datasets.load("Set12", sigma):
-        assert shortfall(pair) < (0.55 if pair.name in grainy else 0.2), pair.name
+        assert shortfall(pair) < (0.5 if pair.name in grainy else 0.2), pair.name
 
 
 @pytest.mark.parametrize("name", datasets.SYNTHETIC_NOISE)
