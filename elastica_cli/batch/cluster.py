@@ -22,7 +22,8 @@ from elastica_cli.batch.footprint import image_budget
 from elastica_cli.batch.jobs import Job, format_name
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.seats import Seats
-from elastica_cli.batch.worker import Task, work
+from elastica_cli.batch.task import Task
+from elastica_cli.batch.worker import work
 from elastica_cli.errors import ElasticaError, ImageError, SettingsError
 from elastica_cli.files import is_store
 from elastica_cli.pipeline.allocator import enforce_reuse

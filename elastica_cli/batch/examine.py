@@ -10,9 +10,9 @@ from typing import Any
 from elastica_cli import files
 from elastica_cli.batch.discovery import Counterparts, Search, is_folder
 from elastica_cli.batch.facts import describe_noise, overall_sigma
+from elastica_cli.batch.inputs import open_input, read_pictures
 from elastica_cli.batch.ranges import extremes, range_warnings
 from elastica_cli.batch.scoring import check_comparable
-from elastica_cli.batch.worker import open_input
 from elastica_cli.errors import ImageError, SettingsError, explain
 from elastica_cli.files import Image, Series
 from elastica_cli.files.axes import colour_name
@@ -65,10 +65,7 @@ def _read(path: str) -> Image:
     if not header.streams and 3 * header.nbytes > usable_memory():
         raise ImageError(f"it must be held whole, and its {format_size(header.nbytes)} do not fit")
     scratch = Path(tempfile.gettempdir()) if header.nbytes > _LARGEST_HELD else None
-    image = files.read_image(source, scratch=scratch)
-    if not image.pictures:
-        raise ImageError("the file holds only masks or previews, and no picture")
-    return image
+    return read_pictures(source, scratch)
 
 
 def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from collections.abc import Callable, Generator, Iterable
 
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.seats import Seats
-from elastica_cli.batch.worker import Task, work
+from elastica_cli.batch.task import Task
+from elastica_cli.batch.worker import work
 from elastica_cli.errors import Stopped
 from elastica_cli.pipeline.threads import map_in_order
 

@@ -19,7 +19,7 @@ from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.request import STREAM, Request
 from elastica_cli.batch.seats import Seats
 from elastica_cli.batch.tables import LOG_COLUMNS, TRACE_COLUMNS, Table
-from elastica_cli.batch.worker import Task
+from elastica_cli.batch.task import Task
 from elastica_cli.errors import SettingsError
 from elastica_cli.files import atomic
 from elastica_cli.pipeline.plan import check_settings

@@ -2,11 +2,10 @@
 
 import io
 import math
-import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -16,15 +15,16 @@ from elastica_cli import files
 from elastica_cli.batch import journal
 from elastica_cli.batch.discovery import is_stream
 from elastica_cli.batch.footprint import LEAST_FOR_TILES, Footprint, footprint
-from elastica_cli.batch.jobs import Job, format_name
+from elastica_cli.batch.inputs import open_input, read_pictures
+from elastica_cli.batch.jobs import format_name
 from elastica_cli.batch.outcome import Outcome
-from elastica_cli.batch.request import STREAM, Request
 from elastica_cli.batch.restoration import Means, Restoration, new_array
 from elastica_cli.batch.scoring import check_comparable
 from elastica_cli.batch.seats import Seats
+from elastica_cli.batch.task import Task
 from elastica_cli.errors import ImageError, explain
 from elastica_cli.files import Header, Image, Series, atomic
-from elastica_cli.files.source import Source, contents
+from elastica_cli.files.source import contents
 from elastica_cli.pipeline.layout import WritableSamples
 from elastica_cli.pipeline.plan import Plan
 from elastica_cli.pipeline.restore import Watch
@@ -34,40 +34,6 @@ from elastica_cli.pipeline.tiling import Tiling, choose_tiling
 
 if TYPE_CHECKING:
     from elastica_cli.report.preview import Preview
-
-
-@dataclass(frozen=True)
-class Task:
-    """A job, with what the run knows of it."""
-
-    job: Job
-    request: Request
-    batch_size: int
-    logged: bool
-    recorded: bool
-    records: Sequence[journal.Record] = ()
-    """How earlier runs made the output, for --resume."""
-    protected: bool = False
-    """An output that is not as elastica left it may not be replaced."""
-    stays_on_disk: bool = False
-    """Even if it fits in memory, because other processes read it block by block."""
-
-    def finished(self) -> journal.Record | None:
-        """Return the output's record, if it was made from this very input and these settings."""
-        if not (self.records and Path(self.job.target).exists()):
-            return None
-        output = journal.fingerprint(Path(self.job.target))
-        own = [record for record in self.records if record.output == output]
-        if not own and self.protected:
-            raise ImageError(
-                f"{self.job.target} was changed after elastica wrote it; "
-                "add --overwrite to replace it"
-            )
-        alike = [record for record in own if record.choices == journal.departures(self.request)]
-        if not alike or (self.job.noisy and not Path(self.job.noisy).exists()):
-            return None
-        source = journal.fingerprint(Path(self.job.source))
-        return next((record for record in alike if record.input == source), None)
 
 
 class _TooFewSeats(Exception):
@@ -85,13 +51,6 @@ def work(
         return _Worker(task, seats, progress, execute).outcome()
     except Exception as error:
         return Outcome.failure(error, task.job.source)
-
-
-def open_input(name: str) -> Source:
-    """Return a file's path, or all that a pipe holds."""
-    if not is_stream(name):
-        return Path(name)
-    return sys.stdin.buffer.read() if name == STREAM else Path(name).read_bytes()
 
 
 class _Worker:
@@ -156,9 +115,7 @@ class _Worker:
         job, request, scratch = self._job, self._request, self._scratch(size)
         # Taken before reading, so that an input which changes meanwhile is done again.
         mark = self._task.recorded and journal.fingerprint(Path(job.source))
-        image = files.read_image(self._source, scratch=scratch)
-        if not image.pictures:
-            raise ImageError("the file holds only masks or previews, and no picture")
+        image = read_pictures(self._source, scratch)
         for path in job.outputs:
             files.check_writable(
                 image, self._format(path, image), request.dtype, name=Path(path).name
@@ -166,7 +123,7 @@ class _Worker:
         warnings, clean = list(image.notes), None
         if job.reference:
             with _blaming(job.reference):
-                clean = files.read_image(Path(job.reference), scratch=scratch)
+                clean = read_pictures(Path(job.reference), scratch)
             warnings += check_comparable(clean, image, job.reference)
         elif request.reference:
             warnings.append(f"{request.reference} has no file of this name, so there are no scores")

@@ -144,6 +144,7 @@ def compare(
       elastica compare stack.tif -o sheet.png --plane C=2,Z=12
     """
     from elastica_cli import files
+    from elastica_cli.batch.inputs import read_pictures
     from elastica_cli.files import atomic
     from elastica_cli.files.image import raster
     from elastica_cli.pipeline.resources import usable_cores
@@ -154,11 +155,9 @@ def compare(
     settings = Settings(**shared)
     rows = _trials(settings, strengths, methods, refine_too)
     with _naming(source):
-        image = files.read_image(source, scratch=Path(tempfile.gettempdir()))
+        image = read_pictures(source, scratch=Path(tempfile.gettempdir()))
         for note in image.notes:
             terminal.warn(f"{source}: {note}")
-        if not image.pictures:
-            raise ImageError("it holds only masks or labels, which are never denoised")
         if len(image.pictures) > 1:
             terminal.warn(f"{source}: the sheet shows the first of {len(image.pictures)} images")
         where = Box(*crop) if len(crop) > 1 else crop[0]

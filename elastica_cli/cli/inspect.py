@@ -10,6 +10,8 @@ from elastica_cli.cli.terminal import Terminal, print_json, print_line
 from elastica_cli.errors import ImageError, explain
 from elastica_cli.pipeline.settings import Settings
 
+_NOISE = "{channel}: sigma {sigma:.4g}, gain {gain:.3g}, correlation {correlation:.2f}"
+
 
 @click.command(cls=options.GroupedCommand, short_help="Show how files are read, and their noise.")
 @options.inputs
@@ -84,9 +86,4 @@ def _series_lines(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if not series["noise"]:
         yield "noise", "none found"
     for noise in series["noise"]:
-        yield (
-            "noise",
-            ("{channel}: sigma {sigma:.4g}, gain {gain:.3g}, correlation {correlation:.2f}").format(
-                **noise
-            ),
-        )
+        yield "noise", _NOISE.format(**noise)

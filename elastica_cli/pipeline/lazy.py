@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from elastica_cli.errors import ImageError
 from elastica_cli.pipeline.allocator import enforce_reuse
+from elastica_cli.pipeline.halo import widest_halo
 from elastica_cli.pipeline.layout import Layout, Region
-from elastica_cli.pipeline.plan import Plan, plan_from_patches, regions_to_measure, widest_halo
+from elastica_cli.pipeline.plan import Plan, plan_from_patches, regions_to_measure
 from elastica_cli.pipeline.planes import Planes
 from elastica_cli.pipeline.run import restore_region
 from elastica_cli.pipeline.settings import Settings

@@ -1,6 +1,5 @@
 """All that is decided once for a whole image, so that every tile is treated alike."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,21 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.pipeline import refine, stabiliser, strength
+from elastica_cli.pipeline import strength
 from elastica_cli.pipeline.allocator import encourage_reuse
 from elastica_cli.pipeline.blocks import sample_regions
+from elastica_cli.pipeline.halo import is_local, later_reach, solver_reach
 from elastica_cli.pipeline.layout import Layout, Region, Samples
 from elastica_cli.pipeline.noise import Noise, has_empty_colour, measure_noise
 from elastica_cli.pipeline.planes import Planes, in_all_samples
 from elastica_cli.pipeline.settings import Settings
 from elastica_cli.pipeline.values import data_range
 from elastica_cli.solvers.backends import choose_backend
-from elastica_cli.solvers.methods import find_method
 from elastica_cli.solvers.operators import Field
 from elastica_cli.solvers.parameters import Parameters
 
 _BLOCKS_FOR_NOISE, _BLOCKS_FOR_DETAIL = 4096, 1024
-_WIDEST_REACH = 256
 # A colour difference with this little of the luminance's noise belongs to a grey picture.
 _NEGLIGIBLE_VARIANCE = 1e-6
 
@@ -74,47 +72,15 @@ class Plan:
 
     @property
     def local(self) -> bool:
-        """Whether tiles can be solved apart. A stop on `tol` needs the whole plane's residual."""
-        return all(_is_local(k, self.settings) for k in self.each_parameters())
+        """Whether tiles can be solved apart."""
+        return all(is_local(k, self.settings) for k in self.each_parameters())
 
     @cached_property
     def halo(self) -> int:
         """The margin that a tile needs."""
-        solver = max((_reach(k, self.settings) for k in self.each_parameters()), default=0)
+        solver = max((solver_reach(k, self.settings) for k in self.each_parameters()), default=0)
         stabilised = any(recipe.growth for recipe in self.each_recipe())
-        return solver and solver + _later_reach(self.settings, stabilised)
-
-
-def widest_halo(settings: Settings, planes: Planes) -> int | None:
-    """Return the most that `Plan.halo` can be, before the image is seen; None if not `local`."""
-    if settings.automatic:
-        k = strength.automatic_parameters(settings, strength.LEAST_LAMBDA, planes.dimensions)
-    else:
-        k = strength.preset_parameters(settings, planes.dimensions)
-    if not _is_local(k, settings):
-        return None
-    return _reach(k, settings) + _later_reach(settings, stabilised=settings.automatic)
-
-
-def _is_local(k: Parameters, settings: Settings) -> bool:
-    return find_method(settings.method).linearised and not k.tol
-
-
-def _reach(k: Parameters, settings: Settings) -> int:
-    """Return how far a pixel's influence goes in the solver.
-
-    It goes one pixel an iteration, so the tiles of a short run are exact. In a long run it fades
-    within a distance that grows with the smoothing.
-    """
-    smoothing = k.a / k.lambda_ * (settings.strength if settings.automatic else 1)
-    return min(
-        k.max_iterations, strength.MOST_ITERATIONS + math.ceil(256 * smoothing), _WIDEST_REACH
-    )
-
-
-def _later_reach(settings: Settings, stabilised: bool) -> int:
-    """Return how far a pixel's influence goes after the solver."""
-    return refine.REACH * settings.refine + (stabiliser.WINDOW - 1) * stabilised
+        return solver and solver + later_reach(self.settings, stabilised)
 
 
 def check_settings(settings: Settings) -> None:

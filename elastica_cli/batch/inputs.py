@@ -1,0 +1,25 @@
+"""Opening the images that the user named."""
+
+import sys
+from pathlib import Path
+
+from elastica_cli import files
+from elastica_cli.batch.discovery import is_stream
+from elastica_cli.batch.request import STREAM
+from elastica_cli.errors import ImageError
+from elastica_cli.files.source import Source
+
+
+def open_input(name: str) -> Source:
+    """Return a file's path, or all that a pipe holds."""
+    if not is_stream(name):
+        return Path(name)
+    return sys.stdin.buffer.read() if name == STREAM else Path(name).read_bytes()
+
+
+def read_pictures(source: Source, scratch: Path | None) -> files.Image:
+    """Read an image that has something to denoise."""
+    image = files.read_image(source, scratch=scratch)
+    if not image.pictures:
+        raise ImageError("the file holds only masks or previews, and no picture")
+    return image
