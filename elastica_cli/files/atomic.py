@@ -31,10 +31,7 @@ def publish(draft: Path, target: Path) -> None:
     """Put a finished draft, a file or a folder, in the place of `target`."""
     try:
         if draft.is_dir() and os.path.lexists(target):
-            # No system renames a folder over another.
-            old = target.rename(_draft_name(target))
-            draft.rename(target)
-            discard(old)
+            _replace_folder(draft, target)
             return
         with suppress(OSError):
             draft.chmod(stat.S_IMODE(target.stat().st_mode))
@@ -78,6 +75,19 @@ def discard_drafts(targets: Iterable[Path]) -> None:
 def is_draft(name: str) -> bool:
     """Return whether a file name is that of a draft."""
     return name.startswith(_PREFIX) and name.endswith(_SUFFIX)
+
+
+def _replace_folder(draft: Path, target: Path) -> None:
+    """Move the old folder aside first, as no system renames a folder over another."""
+    old = _draft_name(target)
+    try:
+        target.rename(old)
+        draft.rename(target)
+    finally:
+        # Under a draft's name, the only copy would be cleared away by the next run.
+        if not os.path.lexists(target):
+            old.rename(target)
+        discard(old)
 
 
 def _stem(target: Path) -> str:
