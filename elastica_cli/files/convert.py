@@ -57,6 +57,8 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
         series = tuple(
             s if s.auxiliary else _fit_picture(s, format, metadata, turn, warnings) for s in series
         )
+        if turn > 4 and metadata.dpi:
+            metadata = replace(metadata, dpi=metadata.dpi[::-1])
         if metadata.icc and _model(series[0]) != _model(image.pictures[0]):
             # A profile describes one colour model, and is wrong for any other.
             metadata = replace(metadata, icc=None)

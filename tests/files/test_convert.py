@@ -36,6 +36,12 @@ def test_the_picture_shows_the_same_way_up(orientation, target):
     h.assert_close(shown, np.asarray(ImageOps.exif_transpose(h.open_pillow(data))))
 
 
+@pytest.mark.parametrize(("orientation", "dpi"), [(3, (254, 127)), (6, (127, 254))])
+def test_the_resolution_turns_with_the_pixels(orientation, dpi):
+    data = h.pillow_file(h.ramp(), "PNG", exif=h.camera_exif(orientation), dpi=(254, 127))
+    assert h.open_pillow(h.copied(data, "bmp")).info["dpi"] == pytest.approx(dpi, abs=0.01)
+
+
 def test_what_is_lost_is_named():
     options = {"exif": h.camera_exif(1), "icc_profile": h.ICC, "dpi": (72, 72), "comment": "dusk"}
     image = files.read_image(h.pillow_file(h.ramp(), "JPEG", **options))
