@@ -123,6 +123,7 @@ def _scan(data: bytes) -> _Record:
             record.width = max(record.width, left + width)
             record.height = max(record.height, top + height)
             record.seconds.append(Fraction(delay, 100))
+            delay = 0  # A control block speaks for the next frame alone.
             skip_palette(flags)
             take(1)
             skip_data()

@@ -114,10 +114,14 @@ def _from_text(data: bytes, record: _Record) -> NDArray[Any]:
     text = re.sub(_COMMENT, b"", data[record.offset :])
     if text.translate(None, b"0123456789 \t\n\r\v\f"):
         raise damaged("there is more than numbers after its header")
+    if text.isspace():  # NumPy would make a number of it.
+        raise ImageError(CUT)
     if record.format == "pbm":
         values = np.frombuffer(b"".join(text.split()), np.uint8) - ord("0")
     else:
         values = np.fromstring(text, np.int64, sep=" ")
     if values.size < math.prod(record.shape):
         raise ImageError(CUT)
+    if values.size > math.prod(record.shape):
+        raise damaged("it has more samples than its header gives")
     return values

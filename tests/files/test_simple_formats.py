@@ -56,6 +56,13 @@ def test_gif_keeps_transparency_that_moves():
     h.assert_same(found * (found[..., 3:] > 0), frames)
 
 
+def test_a_gif_frame_without_a_delay_does_not_take_the_one_before():
+    data = h.animation_file(h.noise((2, 8, 9, 3), below=4) * 80, "GIF", duration=[500, 70])
+    start = data.rindex(b"!\xf9\x04")
+    image = files.read_image(data[:start] + data[start + 8 :])
+    assert image.metadata.animation.seconds == (0.5, 0)
+
+
 def test_gif_says_when_it_reduces_colours():
     output, warnings = h.written(h.image_of(h.ramp(), "YXS", rgb=True), "gif")
     assert "256" in warnings[0]
@@ -105,6 +112,8 @@ def test_netpbm_as_text(data, expected):
         (b"P2 2 1 9 1 10", "above the maximum"),
         (b"P2 2 1 9 1 x", "more than numbers"),
         (b"P2 2 1 9 1    ", "cut short"),
+        (b"P2 2 1 9 1 2 3", "more samples than its header"),
+        (b"P2 1 1 9 \n", "cut short"),
         (b"P5 1 1 0 \0", "maximum value is 0"),
         (b"P5 1 1 255 aP5 1 1 255 b", "several images"),
     ],
