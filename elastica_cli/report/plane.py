@@ -97,7 +97,11 @@ class Plane:
             length = bands if letter == "S" else series.samples.shape[axis]
             if letter not in "YX" and length > 1:
                 axes[axis] = position.get(letter, 0 if letter in "CS" else length // 2), length
-        lengths = {series.layout.axes[axis]: length for axis, (_, length) in axes.items()}
+        lengths: dict[str, int] = {}
+        for axis, (_, length) in axes.items():
+            # Unnamed axes share a letter, and so an index, which must suit them all.
+            letter = series.layout.axes[axis]
+            lengths[letter] = min(length, lengths.get(letter, length))
         for letter, index in position.items():
             if not 0 <= index < lengths.get(letter, 0):
                 choices = ", ".join(f"{name}=1 to {n}" for name, n in lengths.items())

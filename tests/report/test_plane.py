@@ -74,3 +74,8 @@ def test_a_band_comes_with_the_opacity_wherever_that_is_stored():
 def test_a_plane_that_is_not_there_is_refused(position):
     with pytest.raises(SettingsError, match="choose from Z=1 to 5"):
         Plane(Series(np.zeros((5, 4, 4)), Layout("ZYX")), position=position)
+
+
+def test_a_plane_must_be_there_along_all_axes_of_its_letter():
+    with pytest.raises(SettingsError, match="choose from Q=1 to 2"):
+        Plane(Series(np.zeros((2, 5, 6, 6)), Layout("QQYX")), position={"Q": 3})
