@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.files.image import Series
-from elastica_cli.files.regions import bounded, extent
+from elastica_cli.files.regions import bounded
 from elastica_cli.pipeline.layout import Layout, Region, Samples
+from elastica_cli.pipeline.tiles import shape_of
 
 
 def guess_layout(shape: tuple[int, ...]) -> Layout:
@@ -83,11 +84,11 @@ class View:
     def __getitem__(self, region: Region) -> NDArray[Any]:
         region = bounded(region, self.shape)
         values = self._base[self._in_base(region)]
-        return values.transpose(self._permutation).reshape(extent(region))
+        return values.transpose(self._permutation).reshape(shape_of(region))
 
     def __setitem__(self, region: Region, values: NDArray[Any]) -> None:
         inner = self._in_base(bounded(region, self.shape))
-        shape = [extent(inner)[axis] for axis in self._permutation]
+        shape = [shape_of(inner)[axis] for axis in self._permutation]
         self._base[inner] = values.reshape(shape).transpose(np.argsort(self._permutation))
 
     def _reorder(self, lengths: tuple[int, ...]) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from elastica_cli.errors import ImageError
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.formats import FORMATS, Format
 from elastica_cli.files.image import Image, Metadata, Series, raster
+from elastica_cli.pipeline import values
 
 INSTEAD = "write TIFF instead"
 
@@ -109,8 +110,7 @@ def _fit_picture(
     layout, model = series.layout, _model(series)
     pixels = _as_frames(series)
     has_alpha = layout.alpha is not None
-    full = 1 if pixels.dtype == bool else np.iinfo(pixels.dtype).max
-    white = layout.maximum or full
+    white = int(values.data_range(pixels.dtype, layout))
 
     dtype = pixels.dtype
     convert_colour = series.model is not None and model not in format.models
@@ -125,14 +125,14 @@ def _fit_picture(
         elif not (format.name == "png" and plain_grey and maximum in (3, 15)):
             maximum = None
     if dtype == np.uint8 and maximum is None and white != 255:
-        pixels = _rounded(pixels * np.float32(255 / white), dtype)
+        pixels = values.convert(pixels * np.float32(255 / white), dtype)
         warnings.append(f"samples from 0 to {white} were scaled to 8 bits for {format.title}")
         white = 255
 
     if has_alpha and layout.premultiplied:
         opacity = pixels[..., -1:]
         straight = np.minimum(pixels[..., :-1] * (white / np.maximum(opacity, 1)), white)
-        pixels = np.concatenate([_rounded(straight, dtype), opacity], axis=-1)
+        pixels = np.concatenate([values.convert(straight, dtype), opacity], axis=-1)
         warnings.append("premultiplied colour was divided by its alpha")
     if series.model and (convert_colour or has_alpha):
         from elastica_cli.files.colour import to_rgb
@@ -143,7 +143,7 @@ def _fit_picture(
         model = "RGB"
     if has_alpha and not format.alpha:
         share = pixels[..., -1:] / np.float32(white)
-        pixels = _rounded(pixels[..., :-1] * share + white * (1 - share), dtype)
+        pixels = values.convert(pixels[..., :-1] * share + white * (1 - share), dtype)
         warnings.append(f"{format.title} has no transparency, so the picture was put on white")
     if model == "grey" and model not in format.models:
         pixels = pixels[..., [0, 0, *range(pixels.shape[-1])]]
@@ -171,7 +171,3 @@ def _as_frames(series: Series) -> NDArray[Any]:
     if alpha is not None and alpha != series.colours:
         frames = frames[..., [*(s for s in range(series.length("S")) if s != alpha), alpha]]
     return frames
-
-
-def _rounded(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    return np.rint(values).clip(0, np.iinfo(dtype).max).astype(dtype)

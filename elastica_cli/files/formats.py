@@ -7,6 +7,11 @@ A format's module is imported on first use, and has three functions:
     write(image: Image, stream: BinaryIO, output: Output) -> list[str]
 
 `write` is given only what the table says that the format holds; `convert` sees to that.
+A module that refuses more than the table can say also has:
+
+    check(image: Image, dtype: np.dtype | None, name: str) -> None
+
+A Zarr store is a folder, so its module has `write_store` in place of `write`.
 """
 
 import importlib

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.pipeline.layout import Layout, Samples
+from elastica_cli.pipeline.tiles import whole
 
 ColourModel = Literal["CMYK", "Lab", "YCbCr"]
 
@@ -48,7 +49,7 @@ class Series:
 
     def load(self) -> NDArray[Any]:
         """Return all samples as one array."""
-        return self.samples[tuple(slice(0, n) for n in self.samples.shape)]
+        return self.samples[whole(self.samples.shape)]
 
 
 @dataclass(frozen=True)
@@ -116,8 +117,6 @@ class Header:
     nbytes: int
     streams: bool = False
     """It can be read in bounded memory."""
-    companions: tuple[Path, ...] = ()
-    """Other files that reading touches. Each file of an OME-TIFF set is read alone, so none."""
 
     @classmethod
     def of(

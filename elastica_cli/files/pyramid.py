@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.files.regions import bounded, extent
+from elastica_cli.files.regions import bounded
 from elastica_cli.pipeline.layout import Layout, Region, Samples
+from elastica_cli.pipeline.tiles import shape_of, size_of
 
 BLOCK_SAMPLES = 2**19
 
@@ -34,8 +35,8 @@ class Reduced:
         region = bounded(region, self.shape)
         edges = [e[part.start : part.stop + 1] for e, part in zip(self._edges, region, strict=True)]
         outer = tuple(slice(int(e[0]), int(e[-1])) for e in edges)
-        lengths = [n * (k != "S") for n, k in zip(extent(region), self._layout.axes, strict=True)]
-        if math.prod(extent(outer)) > BLOCK_SAMPLES and max(lengths) > 1:
+        lengths = [n * (k != "S") for n, k in zip(shape_of(region), self._layout.axes, strict=True)]
+        if size_of(outer) > BLOCK_SAMPLES and max(lengths) > 1:
             axis = lengths.index(max(lengths))
             middle = region[axis].start + lengths[axis] // 2
             halves = slice(region[axis].start, middle), slice(middle, region[axis].stop)

@@ -18,9 +18,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from elastica_cli.errors import ImageError
-from elastica_cli.files.regions import BLOCK_BYTES, bounded, extent
+from elastica_cli.files.regions import BLOCK_BYTES, bounded
 from elastica_cli.files.source import CUT, Source
 from elastica_cli.pipeline.layout import Region
+from elastica_cli.pipeline.tiles import shape_of
 
 CALL_BYTES = 8192
 """A system call takes about as long as copying this many bytes."""
@@ -85,7 +86,7 @@ class RawArray:
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
         region = bounded(region, self.shape)
-        values = np.empty(extent(region), self._stored)
+        values = np.empty(shape_of(region), self._stored)
         for offset, part, crop in self._runs(region, values):
             if crop is None:
                 self._file.read(part, offset)
@@ -97,7 +98,7 @@ class RawArray:
 
     def __setitem__(self, region: Region, values: NDArray[Any]) -> None:
         region = bounded(region, self.shape)
-        values = np.ascontiguousarray(np.broadcast_to(values, extent(region)), self._stored)
+        values = np.ascontiguousarray(np.broadcast_to(values, shape_of(region)), self._stored)
         # A cropped run writes back its neighbours' samples, which must not change meanwhile.
         with self._file.writing:
             for offset, part, crop in self._runs(region, values):

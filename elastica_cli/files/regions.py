@@ -1,17 +1,12 @@
 """Walk over large arrays a block at a time."""
 
-import itertools
 import math
 from collections.abc import Iterator
 
 from elastica_cli.pipeline.layout import Region, Samples, WritableSamples
+from elastica_cli.pipeline.tiles import split, whole
 
 BLOCK_BYTES = 4 * 2**20
-
-
-def extent(region: Region) -> tuple[int, ...]:
-    """Return the shape of a region whose slices have both ends."""
-    return tuple(part.stop - part.start for part in region)
 
 
 def bounded(region: Region, shape: tuple[int, ...]) -> Region:
@@ -34,12 +29,7 @@ def blocks(
         if steps[axis] < shape[axis]:
             break
         steps[axis] = shape[axis]
-    yield from itertools.product(
-        *(
-            [slice(start, min(start + step, n)) for start in range(0, n, step)]
-            for n, step in zip(shape, steps, strict=True)
-        )
-    )
+    return split(whole(shape), steps)
 
 
 def copy(source: Samples, target: WritableSamples) -> None:

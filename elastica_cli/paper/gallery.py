@@ -13,6 +13,7 @@ from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.files import format_for, read_image
 from elastica_cli.paper import phantoms
 from elastica_cli.pipeline.synthetic import add_noise
+from elastica_cli.pipeline.values import data_range
 from elastica_cli.solvers.operators import Field
 
 SMALLEST_SIDE = 32
@@ -138,7 +139,7 @@ def _read(path: Path) -> Field:
         raise ImageError(f"{path}: under {SMALLEST_SIDE} pixels a side; use a larger image")
     order = [layout.axes.index(axis) for axis in "YXS" if axis in layout.axes]
     pixels = np.moveaxis(samples, order, range(len(order))).reshape(height, width, -1)
-    white = layout.maximum or (np.iinfo(pixels.dtype).max if pixels.dtype.kind in "iu" else 1)
+    white = data_range(pixels.dtype, layout)
     image = (pixels[..., :3] if layout.rgb else pixels[..., 0]).astype(np.float64) / white
     if not 0 <= image.min() < image.max() <= 1:
         raise ImageError(f"{path}: blank, or not between black and white; use an 8-bit version")

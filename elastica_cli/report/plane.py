@@ -12,7 +12,7 @@ from elastica_cli.files import Series
 from elastica_cli.files.exif import upright
 from elastica_cli.pipeline.layout import Region
 from elastica_cli.pipeline.planes import Planes
-from elastica_cli.pipeline.tiles import split
+from elastica_cli.pipeline.tiles import split, whole
 
 _NAMES = {"C": "channel", "S": "band", "T": "frame", "Z": "slice"}
 _BYTES_A_READ = 2**22
@@ -124,7 +124,7 @@ class Plane:
         lengths = (len(range(part.start, part.stop, step)) for part in (rows, columns))
         out = np.empty((len(shown), *lengths), samples.dtype)
         extent = self._extent(out.shape[2], step, (last + 1 - first) * samples.dtype.itemsize)
-        for ys, xs in split(tuple(slice(0, n) for n in out.shape[1:]), extent):
+        for ys, xs in split(whole(out.shape[1:]), extent):
             down, across = (
                 slice(part.start + picked.start * step, part.start + (picked.stop - 1) * step + 1)
                 for part, picked in ((rows, ys), (columns, xs))
