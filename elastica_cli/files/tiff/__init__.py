@@ -1,7 +1,8 @@
 """TIFF and BigTIFF, with the conventions of ImageJ, OME and GeoTIFF.
 
 `survey` reads the tags and groups the pages into series, and tifffile decodes their segments.
-The output has the input's directories in the same order, with only the storage tags made anew.
+`mirror` gives the output the input's directories in the same order, with only the storage tags made
+anew. `fresh` lays out an image that comes from another format.
 """
 
 from dataclasses import replace
@@ -16,7 +17,7 @@ from elastica_cli.files import ifd
 from elastica_cli.files.image import Header, Image, Output, Series
 from elastica_cli.files.raw import RawArray, RawFile, scratch_array
 from elastica_cli.files.source import Source
-from elastica_cli.files.tiff import fresh, ome, tags
+from elastica_cli.files.tiff import fresh, mirror, ome, tags
 from elastica_cli.files.tiff.pages import Structure, walk
 from elastica_cli.files.tiff.stored import decode
 from elastica_cli.files.tiff.survey import Planned, Survey, survey
@@ -89,7 +90,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
         as_ome = False
         warnings.append("OME-XML cannot describe this image, so it was written as plain TIFF")
     if isinstance(image.native, Structure) and not as_ome:
-        structure = _updated(image, image.native, output.name, warnings)
+        structure = mirror.updated(image, image.native, output.name, warnings)
     else:
         structure = fresh.plan(image, as_ome=as_ome)
     if any(d.get(tags.MAKER_NOTE) for d in structure.chain[0].children.get(ifd.EXIF, ())):
@@ -123,28 +124,3 @@ def _samples(found: Survey, planned: Planned, raw: RawFile, scratch: Path | None
         for region, values in decode(found.file, raw, directory, pages[index], run):
             target[(slice(plane, plane + 1), *region)] = values[None]
     return target.reshape(planned.shape)
-
-
-def _updated(image: Image, structure: Structure, name: str, warnings: list[str]) -> Structure:
-    """Bring the description in line with the output's name and sample type."""
-    first, *rest = structure.chain
-    retyped = {
-        (page.coding.dtype, dtype)
-        for page in structure.pages.values()
-        if (dtype := image.series[page.series].samples.dtype) != page.coding.dtype
-    }
-    if retyped and first.get(tags.COLOUR_MAP):
-        warnings.append("not kept at the new sample type: look-up table")
-    if retyped and any(page.coding.flip for page in structure.pages.values()):
-        warnings.append("the values were inverted, as 0 is black at the new sample type")
-    if retyped and image.flavour == "ImageJ":
-        series = image.series[0]
-        held = ("uint8", "uint16") if series.layout.rgb else ("uint8", "uint16", "int16", "float32")
-        if series.samples.dtype.name not in held:
-            warnings.append(f"ImageJ may need Bio-Formats to open {series.samples.dtype} samples")
-    if image.flavour != "OME":
-        return structure
-    xml = ome.renamed(tags.description(first), name)
-    for old, new in retyped:
-        xml = ome.retyped(xml, old, new)
-    return replace(structure, chain=[tags.redescribed(first, xml), *rest])

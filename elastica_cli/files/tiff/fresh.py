@@ -57,7 +57,7 @@ def plan(image: Image, *, as_ome: bool) -> Structure:
         if series.layout.nodata is not None:
             own += (Tag.of_text(tags.NODATA, f"{series.layout.nodata:.17g}"),)
         if series.model == "YCbCr":
-            own += (Tag.of(530, ifd.SHORT, [1, 1], order),)
+            own += (Tag.of(tags.YCBCR_SUBSAMPLING, ifd.SHORT, [1, 1], order),)
         for plane in range(series.planes):
             levels, level = [], coding
             for _ in range(series.levels):

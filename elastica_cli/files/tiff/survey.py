@@ -1,10 +1,9 @@
 """Understand a TIFF file from its tags, without decoding any pixels."""
 
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,9 +16,9 @@ from elastica_cli.files.ifd import ByteOrder, Directory
 from elastica_cli.files.image import ColourModel
 from elastica_cli.files.quiet import complaints
 from elastica_cli.files.source import CUT, Source, damaged, open_source
-from elastica_cli.files.tiff import grouping, ome, tags
+from elastica_cli.files.tiff import grouping, mirror, ome, tags
 from elastica_cli.files.tiff.grouping import Group
-from elastica_cli.files.tiff.pages import LOSSLESS, Order, Page, Structure, walk
+from elastica_cli.files.tiff.pages import Order, Structure, walk
 from elastica_cli.files.tiff.stored import Stored, examine
 from elastica_cli.pipeline.layout import Layout
 
@@ -145,7 +144,7 @@ def _survey(
         notes.append("the palette was expanded to RGB")
     if any(page.is_sparse for page in stored.values()):
         notes.append("tiles that the file leaves out were filled with its nodata value, or with 0")
-    structure = _structure(file, chain, stored, series)
+    structure = mirror.record(file, chain, stored, groups, [one.order for one in series])
     directories = {directory.offset: directory for directory in walk(chain)}
     return Survey(file, series, stored, directories, structure, flavour, tuple(notes))
 
@@ -155,7 +154,7 @@ def _flavour(file: tifffile.TiffFile, first: Directory) -> str | None:
         return "OME"
     if file.is_imagej:
         return "ImageJ"
-    if any(first.get(code) for code in (tags.GEO_KEYS, 33922, 34264)):
+    if any(first.get(code) for code in (tags.GEO_KEYS, tags.TIE_POINTS, tags.TRANSFORMATION)):
         return "GeoTIFF"
     return "BigTIFF" if file.is_bigtiff else None
 
@@ -208,63 +207,3 @@ def _plan(group: Group, first: Stored, sizes: units.Sizes) -> Planned:
     model = _MODELS.get((coding.photometric, colours))
     micrometres = {k: size for k, size in units.in_micrometres(sizes).items() if k in axes}
     return Planned(group, shape, order, layout, model, micrometres)
-
-
-def _structure(
-    file: tifffile.TiffFile,
-    chain: Sequence[Directory],
-    stored: Mapping[int, Stored],
-    series: Sequence[Planned],
-) -> Structure:
-    """Record the file for writing, without what will not be true of the output."""
-    pages = {}
-    for number, planned in enumerate(series):
-        group = planned.group
-        for plane, page in enumerate(group.pages):
-            pages[page] = Page(stored[page].coding, number, plane, run=group.run)
-        for page, plane in group.levels.items():
-            pages[page] = Page(stored[page].coding, number, plane, reduced=True)
-
-    def kept(directory: Directory) -> Directory:
-        page = stored[directory.offset]
-        children = dict(directory.children)
-        if ifd.SUB_IFDS in children:
-            children[ifd.SUB_IFDS] = tuple(map(kept, children[ifd.SUB_IFDS]))
-        dropped = tags.STORAGE | page.stale | tags.POSITIONAL.keys()
-        directory = Directory(tags.without(directory.tags, dropped), children, directory.offset)
-        return directory if page.palette is None else _with_samples(directory, page)
-
-    output = [kept(directory) for directory in chain]
-    if file.is_stk and len(chain) == 1:
-        # Only MetaMorph's own tags tell that more planes follow, so each gets a directory.
-        first = pages.pop(chain[0].offset)
-        pages = {plane: replace(first, plane=plane, run=1) for plane in range(first.run)}
-        output = [Directory(output[0].tags, offset=plane) for plane in pages]
-    orders = [planned.order for planned in series]
-    warnings = tuple(_changes(file, chain[0], stored))
-    return Structure(output, pages, orders, file.byteorder, file.is_bigtiff, warnings)
-
-
-def _with_samples(directory: Directory, page: Stored) -> Directory:
-    """Add the axis that expanding a palette makes to the shape that tifffile has recorded."""
-    with suppress(KeyError, TypeError, ValueError):
-        record = json.loads(tags.description(directory))
-        record["shape"] += [page.coding.samples]
-        if "axes" in record:
-            record["axes"] += "S"
-        return tags.redescribed(directory, json.dumps(record))
-    return directory
-
-
-def _changes(
-    file: tifffile.TiffFile, first: Directory, stored: Mapping[int, Stored]
-) -> Iterator[str]:
-    for code in sorted({page.coding.compression for page in stored.values()} - LOSSLESS):
-        name = tifffile.COMPRESSION(code).name
-        yield f"{name} compression was replaced by lossless Deflate, so the file may be larger"
-    vendors = {name for code, name in tags.POSITIONAL.items() if first.get(code)}
-    if vendors:
-        yield f"not kept, as it points into the input: {', '.join(sorted(vendors))} metadata"
-    file.filehandle.seek(0)
-    if b"GDAL_STRUCTURAL_METADATA" in file.filehandle.read(64):
-        yield "tiles and overviews are kept, but not the strict layout of a cloud-optimised GeoTIFF"
