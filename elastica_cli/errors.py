@@ -33,6 +33,8 @@ def unknown(kind: str, name: str, known: Collection[str]) -> SettingsError:
 _ADVICE = {
     errno.ENOSPC: "free some space and run again",
     errno.EDQUOT: "free some space and run again",
+    errno.EFBIG: "lift the limit on file size, or write to another disk",
+    errno.EROFS: "write to another disk",
     errno.EACCES: "check the permissions",
     errno.ENOENT: "check the path",
 }

@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -45,8 +46,8 @@ class Search:
     """The images that some inputs stand for, in name order. Folders in `skip` are not entered."""
 
     def __init__(self, inputs: Sequence[str], recursive: bool, skip: Iterable[str] = ()) -> None:
-        self.passed_over = 0
-        """Files in the folders that are not images."""
+        self.passed_over: Counter[str] = Counter()
+        """Files in the folders that are not images, by their suffix."""
         self.subfolders = 0
         """Those that were not entered, for want of `recursive`."""
         self.named_one = len(inputs) == 1
@@ -95,7 +96,7 @@ class Search:
             else:
                 self.subfolders += 1
         elif hidden or is_stream(path) or not (format_for(name) or os.path.isdir(path)):
-            self.passed_over += 1
+            self.passed_over[os.path.splitext(name)[1].lower()] += 1
         else:
             yield Found(path, name)
 

@@ -56,7 +56,9 @@ def score_files(clean: str, test: str, span: float | None) -> tuple[dict[str, fl
     tally = Tally(data_range(first.samples.dtype, first.layout, span))
     for expected, found in zip(truth.pictures, image.pictures, strict=True):
         tally.add(expected.samples, found.samples, expected.layout)
-    return asdict(tally.scores()), warnings
+    if math.isnan((scores := tally.scores()).psnr):
+        warnings.append("no pixel holds data in both files, so there are no scores")
+    return asdict(scores), warnings
 
 
 def _read(path: str) -> Image:

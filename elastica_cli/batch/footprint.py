@@ -31,7 +31,7 @@ def image_budget(memory: float) -> float:
     """Return what a process that may use so much has left for images and tiles."""
     if memory < (least := _RESERVED + 2 * LEAST_FOR_TILES):
         raise SettingsError(
-            f"{format_size(memory)} of memory is too little; "
+            f"{memory:,.0f} bytes of memory are too little; "
             f"give --max-memory {format_size(least)} or more"
         )
     return memory - _RESERVED

@@ -11,6 +11,7 @@ from elastica_cli.batch.jobs import Job
 from elastica_cli.batch.request import STREAM
 from elastica_cli.errors import SettingsError
 from elastica_cli.files import format_for
+from elastica_cli.files.formats import is_collection
 
 _IGNORES_CASE = sys.platform in ("darwin", "win32")
 
@@ -59,6 +60,16 @@ def check_report(path: Path) -> None:
     """Refuse a name under which the report could replace other work, as after `--report *.png`."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise SettingsError(f"{path}: the report is a web page; give --report a name in .html")
+
+
+def check_no_group_replaced(paths: Iterable[str]) -> None:
+    """Refuse to replace a Zarr group that is not one image. Like a folder, it may hold anything."""
+    for path in paths:
+        if is_collection(Path(path)):
+            raise SettingsError(
+                f"{path}: this Zarr group and all in it would be replaced; "
+                "name another output, or add --overwrite"
+            )
 
 
 def check_nothing_replaced(existing: Sequence[str], resume: bool) -> None:

@@ -55,8 +55,8 @@ def range_warnings(series: Series, given: float | None) -> list[str]:
         return []
     likely = f"{peak:.4g}" if dtype.kind == "f" else 2 ** int(peak).bit_length() - 1
     return [
-        f"the values run from {found.least:.6g} to {found.greatest:.6g}, but {full:.6g} counts as "
-        f"1 for presets, added noise and scores; set --data-range, perhaps to {likely}"
+        f"the values run from {found.least:.6g} to {found.greatest:.6g}, but presets, added noise "
+        f"and scores take {full:.6g} as white; set --data-range, perhaps to {likely}"
     ]
 
 

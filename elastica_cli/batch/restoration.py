@@ -140,9 +140,16 @@ class Restoration:
     def _check_outcome(self, total: Statistics) -> None:
         settings = self._request.settings
         if not self.facts["converged"] and settings.parameters.get("tol") != 0:
+            has_tol = "tol" in settings.parameters or not settings.automatic
+            advice = "raise max_iterations or tol" if has_tol else "set tol to stop on that instead"
             self.warnings.append(
                 f"stopped at max_iterations ({total.iterations}) with a residual of "
-                f"{total.residual:.2g}; raise max_iterations or tol"
+                f"{total.residual:.2g}; {advice}"
+            )
+        if total.rounding_bias:
+            self.warnings.append(
+                f"rounding to whole numbers moved the mean by {total.rounding_bias:+.0%}; "
+                "for counts this low, write TIFF with --dtype float32"
             )
         if not total.samples and settings.strength and settings.sigma != 0:
             self.warnings.append("no noise was found, so the pixels are unchanged")

@@ -125,10 +125,12 @@ class Batch:
                 table.check(option)
         if request.report:
             guards.check_report(request.report)
-        if self.is_folder_run and not request.overwrite:
+        if not request.overwrite:
             unknown = (task.job for task in self.tasks() if not task.records)
             existing = [path for job in unknown for path in job.outputs if os.path.lexists(path)]
-            guards.check_nothing_replaced(existing, request.resume)
+            if self.is_folder_run:
+                guards.check_nothing_replaced(existing, request.resume)
+            guards.check_no_group_replaced(existing)
 
     def _commit(self, job: Job, outcome: Outcome) -> Outcome:
         """Record, log and publish a job. In this order, no output is ever without the other two."""

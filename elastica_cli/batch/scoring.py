@@ -71,7 +71,9 @@ def check_comparable(clean: Image, test: Image, name: str) -> list[str]:
         for image in (test, clean)
     ]
     if shapes[0] != shapes[1]:
-        raise ImageError(f"its shape is {shapes[0]}, but that of {name} is {shapes[1]}")
+        raise ImageError(
+            f"its shape is {shapes[0]}, but that of {name} is {shapes[1]}; check the pairing"
+        )
     first, second = (image.pictures[0].samples.dtype for image in (test, clean))
     if first != second and "f" not in (first.kind, second.kind):
         return [f"it holds {first} and {name} holds {second}; their values are compared unscaled"]

@@ -1,5 +1,5 @@
 """The command line: one module a command, with no pixel work."""
 
-from elastica_cli.cli.program import main, run
+from elastica_cli.cli.program import main
 
-__all__ = ["main", "run"]
+__all__ = ["main"]

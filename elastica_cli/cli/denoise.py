@@ -121,6 +121,8 @@ def _request(given: dict[str, Any], terminal: Terminal) -> Request:
     given["method"] = given["method"] or method or (preset and preset.method) or "ralm"
     if preset and preset.method not in (None, given["method"]):
         terminal.warn(_other_method(preset, given["method"]))
+    if (variance := given["noise_variance"] or 0) > 1:
+        terminal.warn(f"--noise-variance {variance:g} is huge; sigma 25 of 255 is about 0.01")
     given["parameters"] = {**(preset.values if preset else {}), **entries}
     given |= {
         "settings": Settings(**{field.name: given[field.name] for field in fields(Settings)}),

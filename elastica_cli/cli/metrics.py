@@ -1,6 +1,7 @@
 """`elastica metrics`."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import click
@@ -58,9 +59,14 @@ def metrics(
         for row in scored:
             _print_scores(row, row["test"])
         if len(scored) > 1:
-            means = {name: sum(row[name] for row in scored) / len(scored) for name in _DIGITS}
+            means = {name: _mean(row[name] for row in scored) for name in _DIGITS}
             _print_scores(means, "(mean)")
     return int(len(scored) < len(rows))
+
+
+def _mean(scores: Iterable[float]) -> float:
+    defined = [score for score in scores if not math.isnan(score)]
+    return sum(defined) / len(defined) if defined else math.nan
 
 
 def _print_scores(scores: Mapping[str, Any], label: object) -> None:

@@ -107,7 +107,9 @@ class Narrator:
     def _left(self) -> list[str]:
         """Return what the search did not take."""
         search = self._batch.search
-        files = f"passed over {counted(search.passed_over, 'other file')}"
+        files = f"passed over {counted(search.passed_over.total(), 'other file')}"
+        if suffixes := [suffix for suffix, _ in search.passed_over.most_common(5) if suffix]:
+            files += f" ({', '.join(suffixes)})"
         folders = f"{counted(search.subfolders, 'subfolder')} not entered without -r"
         return [files] * bool(search.passed_over) + [folders] * bool(search.subfolders)
 

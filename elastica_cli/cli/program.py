@@ -1,6 +1,5 @@
 """`elastica` itself: its commands, its version, and its exit status."""
 
-import gc
 import os
 import signal
 import sys
@@ -77,17 +76,6 @@ def elastica(ctx: click.Context) -> None:
     if ctx.invoked_subcommand is None:
         click.echo(ctx.get_help(), err=True)
         ctx.exit(WRONG_CALL)
-
-
-def run() -> int:
-    """Be the program: `main`, in a process that is set up to start and end quickly."""
-    # We run threads of our own, and starting a BLAS pool only delays NumPy's import.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many objects and no garbage, and at exit there is no need to look for any.
-    gc.set_threshold(100_000)
-    status = main()
-    gc.freeze()
-    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

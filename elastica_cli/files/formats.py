@@ -98,6 +98,14 @@ def is_store(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
+def is_collection(path: Path) -> bool:
+    """Tell whether a path is a Zarr group, other than one OME-Zarr image."""
+    files = (path / name for name in ("zarr.json", ".zgroup", ".zattrs"))
+    text = b"".join(file.read_bytes() for file in files if file.is_file())
+    group = (path / ".zgroup").is_file() or re.search(rb'"node_type"\s*:\s*"group"', text)
+    return bool(group) and b'"multiscales"' not in text
+
+
 def identify(source: Source) -> Format:
     """Return the format of a file, going by its content alone."""
     if isinstance(source, Path) and source.is_dir():

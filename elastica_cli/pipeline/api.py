@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from elastica_cli.errors import ImageError, SettingsError
+from elastica_cli.pipeline import values
 from elastica_cli.pipeline.layout import Layout
 from elastica_cli.pipeline.plan import check_settings, make_plan
 from elastica_cli.pipeline.presets import load_preset
@@ -42,8 +44,8 @@ def denoise(
     ----------
     image
         An array of integers or floats. Apart from `channel_axis`, its last two axes are Y and X,
-        and the one before them is depth. NaN and infinity stay where they are. A Dask array gives
-        a lazy Dask array.
+        and the one before them is depth. NaN, infinity and masked samples stay as they are. A Dask
+        array gives a lazy Dask array.
     strength
         More is smoother. 1 is the automatic amount, or the preset's; 0 changes nothing.
     refine
@@ -89,6 +91,9 @@ def denoise(
     check_settings(settings)
     if jobs is not None and jobs < 1:
         raise SettingsError(f"jobs must be 1 or more, not {jobs}")
+    if isinstance(image, str | Path):
+        raise ImageError(f"{image}: denoise takes an array; read the file, or use the command")
+    mask = image.mask if hasattr(image, "filled") else None
     lazy = hasattr(image, "__dask_graph__") and hasattr(image, "map_overlap")
     if not lazy:
         image = np.asarray(image)
@@ -103,9 +108,22 @@ def denoise(
         from elastica_cli.pipeline.lazy import denoise_lazily
 
         return denoise_lazily(image, layout, settings, result_type)
-    plan = make_plan(image, layout, settings)
-    result = np.empty(image.shape, result_type)
-    Run(image, result, plan, choose_tiling(plan, jobs or usable_cores())).on_threads()
+    if mask is None:
+        return _denoise_array(image, layout, settings, result_type, jobs)
+    holed = np.where(mask, np.nan, image)
+    settings = replace(settings, data_range=values.data_range(image.dtype, layout, data_range))
+    result = np.where(mask, image, _denoise_array(holed, layout, settings, holed.dtype, jobs))
+    return np.ma.array(values.convert(result, result_type), mask=mask, copy=True)
+
+
+def _denoise_array(
+    image: NDArray[Any], layout: Layout, settings: Settings, dtype: np.dtype[Any], jobs: int | None
+) -> NDArray[Any]:
+    plan, result = make_plan(image, layout, settings), np.empty(image.shape, dtype)
+    statistics = Run(image, result, plan, choose_tiling(plan, jobs or usable_cores())).on_threads()
+    if bias := statistics.rounding_bias:
+        advice = "for counts this low, pass dtype=np.float32"
+        warnings.warn(f"rounding moved the mean by {bias:+.0%}; {advice}", stacklevel=3)
     return result
 
 

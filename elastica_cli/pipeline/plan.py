@@ -1,7 +1,7 @@
 """All that is decided once for a whole image, so that every tile is treated alike."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from elastica_cli.pipeline.layout import Layout, Region, Samples
 from elastica_cli.pipeline.noise import Noise, has_empty_colour, measure_noise
 from elastica_cli.pipeline.planes import Planes, in_all_samples
 from elastica_cli.pipeline.settings import Settings
-from elastica_cli.pipeline.values import data_range
+from elastica_cli.pipeline.values import data_range, saturation
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.operators import Field
 from elastica_cli.solvers.parameters import Parameters
@@ -50,6 +50,8 @@ class Recipe:
     """That of the `Stabiliser`, or 0 for none."""
     solves: tuple[Solve | None, ...] = ()
     """One for a grey channel, three for the opponent space. With none, it is left as it is."""
+    ceiling: int | None = None
+    """The sample at which the sensor saturates, and which the result must not overshoot."""
 
 
 @dataclass(frozen=True)
@@ -120,27 +122,20 @@ def plan_from_patches(
     idle = dtype.kind == "b" or settings.strength == 0 or settings.sigma == 0
     span = data_range(dtype, planes.layout, settings.data_range)
     recipes = tuple(
-        ()
-        if idle
-        else tuple(
-            _automatic_recipe(samples, noise, planes, settings)
-            if settings.automatic
-            else _preset_recipe(samples, noise, planes, settings, span)
-            for samples, noise in _measure(planes, channel, settings)
-        )
+        () if idle else tuple(_channel_recipes(planes, channel, settings, span))
         for channel in patches
     )
     backend = choose_backend(settings.backend, settings.method)
     return Plan(planes, dtype.itemsize, settings, backend, recipes)
 
 
-def _measure(
-    planes: Planes, patches: Sequence[NDArray[Any]], settings: Settings
-) -> Iterator[tuple[range, Noise | None]]:
-    """Yield the indices along S of each grey channel or colour triple, with its noise."""
+def _channel_recipes(
+    planes: Planes, patches: Sequence[NDArray[Any]], settings: Settings, span: float
+) -> Iterator[Recipe]:
+    """Yield a recipe for each grey channel or colour triple along S."""
     groups = [range(i, i + 1) for i in planes.colours]
     if not patches:
-        yield from ((group, None) for group in groups)
+        yield from (_preset_recipe(group, None, planes, settings, span) for group in groups)
         return
     stacked = planes.stack_patches(patches)
     visible = planes.visible(stacked)
@@ -149,7 +144,13 @@ def _measure(
         groups[:3] = [range(3)]
     for group in groups:
         part = slice(group.start, group.stop)
-        yield group, measure_noise(stacked[part], in_all_samples(visible[part]), settings.sigma)
+        noise = measure_noise(stacked[part], in_all_samples(visible[part]), settings.sigma)
+        recipe = (
+            _automatic_recipe(group, noise, planes, settings)
+            if settings.automatic
+            else _preset_recipe(group, noise, planes, settings, span)
+        )
+        yield replace(recipe, ceiling=saturation(stacked[part]))
 
 
 def _automatic_recipe(

@@ -52,7 +52,8 @@ def find_preset(name: str | Path) -> Path:
         return bundled[stem]
     if len(path.parts) > 1:
         raise SettingsError(f"{name}: no such preset file; `elastica presets` lists bundled ones")
-    raise unknown("preset", stem, bundled)
+    error = unknown("preset", stem, bundled)
+    raise SettingsError(f"{name}: no such file, and {error}") if path.suffix else error
 
 
 def load_preset(name: str | Path) -> Preset:
@@ -99,7 +100,7 @@ def _read_text(path: Path) -> str:
     except OSError as error:
         raise SettingsError(f"cannot read the preset ({error.strerror})") from None
     if len(data) > LARGEST_PRESET:
-        raise SettingsError(f"over {LARGEST_PRESET // 1024} KiB, so this is not a preset")
+        raise SettingsError(f"over {LARGEST_PRESET // 1024} KiB, so not a preset; check the name")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"

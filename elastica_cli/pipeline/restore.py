@@ -22,6 +22,7 @@ from elastica_cli.solvers.operators import Field, Grid, Mask
 
 # This far from the rest, in the recipe's units, single precision cannot hold the noise.
 _FARTHEST = 1e6
+_ROUNDING_STEP = 8
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,11 @@ def restore_tile(
         if layout.premultiplied and layout.alpha is not None:
             np.minimum(values, tile[layout.alpha][core], out=values)
         for channel, before, after in zip(out[part], tile[part], values, strict=True):
+            if recipe.ceiling is not None:
+                np.minimum(after, np.maximum(before[core], recipe.ceiling), out=after)
             channel[...] = convert(after, out.dtype, maximum)
+            if out.dtype.kind != "f":
+                statistics += _rounding(after, channel)
             kept = None if group.visible is None else ~group.visible[core]
             if layout.nodata is not None:
                 # A result must not come to mean that there is none.
@@ -166,6 +171,13 @@ class _Group:
         x *= self._recipe.unit
         x += self._recipe.origin
         return x[:, *self._core]
+
+
+def _rounding(exact: Field, rounded: NDArray[Any]) -> Statistics:
+    """Return what rounding did to every few rows."""
+    exact, rounded = (x[..., ::_ROUNDING_STEP, :] for x in (exact, rounded))
+    added, size = ((rounded - exact).sum(dtype=np.float64), abs(exact).sum(dtype=np.float64))
+    return Statistics(rounding=float(added), rounded=float(size))
 
 
 def _without_outliers(x: Field, visible: Mask | None) -> Mask | None:

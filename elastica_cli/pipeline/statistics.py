@@ -10,6 +10,8 @@ from elastica_cli.pipeline.layout import Region
 from elastica_cli.solvers.loop import Iteration, relative_change
 from elastica_cli.solvers.operators import magnitude
 
+_SLIGHT_BIAS, _CHANCE = 0.01, 8.0
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -25,6 +27,10 @@ class Statistics:
     squared_error: float = 0.0
     """Against the clean image, in the file's units."""
     samples: int = 0
+    rounding: float = 0.0
+    """What rounding to integers added to some of the samples."""
+    rounded: float = 0.0
+    """The sum of those samples' sizes."""
     trace: tuple["Statistics", ...] = ()
     """The same after each iteration, if asked for."""
 
@@ -46,6 +52,12 @@ class Statistics:
         """‖uᵏ − uᵏ⁻¹‖ / ‖uᵏ⁻¹‖."""
         return relative_change(self.change, self.size)
 
+    @property
+    def rounding_bias(self) -> float:
+        """The share by which rounding moved the mean, or 0 if that is slight or may be chance."""
+        plain = abs(self.rounding) > max(_SLIGHT_BIAS * self.rounded, _CHANCE)
+        return self.rounding / self.rounded if plain else 0.0
+
     def __add__(self, other: "Statistics") -> "Statistics":
         length = max(len(self.trace), len(other.trace))
         return Statistics(
@@ -57,6 +69,8 @@ class Statistics:
             self.normals + other.normals,
             self.squared_error + other.squared_error,
             self.samples + other.samples,
+            self.rounding + other.rounding,
+            self.rounded + other.rounded,
             tuple(self._after(i) + other._after(i) for i in range(length)),
         )
 

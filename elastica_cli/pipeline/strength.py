@@ -61,6 +61,9 @@ def automatic_parameters(settings: Settings, lambda_: float, dimensions: float) 
     values: dict[str, Any] = {"lambda": lambda_, "tol": 0, "max_iterations": method.iterations}
     if method.name in ("ralm", "rof") and not given.keys() & {"r2", "delta1"}:
         values |= _FAST_STEPS | ({"b": 0} if method.name == "rof" else {})
+        if given.get("tol"):
+            # With the fast numbers for the curvature, n never quite comes to rest.
+            values = {"lambda": lambda_, "r2": _FAST_STEPS["r2"]}
         bound = method.defaults.updated(values).largest_delta1(dimensions)
         values["delta1"] = min(_LARGEST_DELTA1, _SHARE_OF_BOUND * bound)
         # Stronger smoothing reaches further, and an iteration reaches one pixel.

@@ -13,6 +13,14 @@ def data_range(dtype: np.dtype[Any], layout: Layout, given: float | None = None)
     return given or layout.maximum or (np.iinfo(dtype).max if dtype.kind in "iu" else 1.0)
 
 
+def saturation(samples: NDArray[Any]) -> int | None:
+    """Return the top of 10, 12 or 14 bits, if samples in a wider type reach it and no further."""
+    if samples.dtype.kind not in "iu" or samples.itemsize == 1:
+        return None
+    greatest = int(samples.max())
+    return greatest if greatest in (2**10 - 1, 2**12 - 1, 2**14 - 1) else None
+
+
 def limits(dtype: np.dtype[Any], maximum: int | None = None) -> tuple[float, float]:
     """Return the least and the greatest float that samples of this type can hold."""
     if dtype.kind == "f":

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +16,8 @@ from elastica_cli.solvers.energy import energy_density
 from elastica_cli.solvers.methods import find_method
 from elastica_cli.solvers.operators import Field, Grid, magnitude
 from elastica_cli.solvers.parameters import Parameters
+
+_FAR_FROM_UNIT_RANGE = 16
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,10 @@ def solve(
     name = find_method(method).name
     k = find_method(name).parameters(parameters, image.ndim)
     backend = choose_backend(backend, name)
+    span = float(image.max()) - float(image.min())
+    if span > _FAR_FROM_UNIT_RANGE and k.lambda_ == find_method(name).defaults.lambda_:
+        advice = "the default parameters suit [0, 1], and denoise takes any range"
+        warnings.warn(f"the values span {span:.4g}; {advice}", stacklevel=2)
     for last in iterate(image, name, k, Grid(image.shape), backend, each=callback is not None):
         if callback:
             callback(last)

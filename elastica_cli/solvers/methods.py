@@ -33,6 +33,8 @@ class Method:
         Past the bound nothing overflows: the picture only gets worse. So a δ1 that was given is
         refused there, and one that was not is lowered. So is a default δ2 that r3 outgrows.
         """
+        if not isinstance(given, Parameters | Mapping | None):
+            raise SettingsError(f"parameters must be a mapping or Parameters, not {given!r}")
         k = given if isinstance(given, Parameters) else self.defaults.updated(given or {})
         bound = k.largest_delta1(dimensions)
         if not self.linearised:

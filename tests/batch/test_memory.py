@@ -31,7 +31,7 @@ def large(side):
 @pytest.mark.skipif(not Path("/proc").exists(), reason="reads the peak from /proc")
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("a.tif", {"tile": (256, 256), "compression": "zlib"}), ("a.tif", {}), ("a.npy", {})],
+    [("a.tif", {"tile": (256, 256), "compression": "zstd"}), ("a.tif", {}), ("a.npy", {})],
 )
 def test_an_image_larger_than_the_budget_streams_within_it(name, options):
     pixels = large(4400).astype(np.float64)

@@ -228,3 +228,12 @@ def test_a_named_pipe_is_written_to_and_not_replaced():
     denoise(save("a.png"), "-o", "pipe")
     assert os.read(reader, 4) == b"\x89PNG" and Path("pipe").is_fifo()
     os.close(reader)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_zarr_group_is_not_replaced_like_a_file(version):
+    zarr.create_group("project.zarr", zarr_format=version).create_array("raw", data=picture())
+    assert "--overwrite" in refused("denoise", save("a.png"), "-o", "project.zarr")
+    denoise("a.png", "-o", "project.zarr", "--overwrite")
+    for name in ("project.zarr", "image.ome.zarr", "image.ome.zarr"):
+        denoise("a.png", "-o", name)

@@ -150,3 +150,10 @@ def test_every_public_sample_goes_through(shared_data, strength):
             assert old.samples.shape == new.samples.shape or before.format == "gif", row["input"]
             if strength == 0:
                 np.testing.assert_array_equal(old.samples, new.samples, row["input"])
+
+
+def test_only_counts_that_rounding_biases_get_a_warning():
+    for photons, biased in ((0.3, True), (30, False)):
+        save("a.tif", np.random.default_rng(0).poisson(photons, (128, 128)).astype(np.uint16))
+        assert ("--dtype float32" in denoise("a.tif", "-o", "b.tif").err) == biased
+        assert "warning" not in denoise("a.tif", "-o", "b.tif", "--dtype", "float32").err

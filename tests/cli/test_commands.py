@@ -107,3 +107,12 @@ def test_metrics_go_on_past_a_file_without_a_counterpart():
     lone, same = strict_json(finished.out)
     assert finished.status == 1 and "no file of this name" in lone["error"]
     assert (same["psnr"], same["nmse"]) == (None, 0)
+
+
+def test_a_file_without_data_does_not_spoil_the_mean_score():
+    for folder, seed in (("a", 0), ("b", 1)):
+        save(f"{folder}/full.tif", picture(seed=seed, dtype=np.float32) / 255)
+        save(f"{folder}/void.tif", np.full((9, 9), np.nan, np.float32))
+    finished = elastica("metrics", "a", "b")
+    _, full, _, mean = (line.split() for line in finished.out.splitlines())
+    assert mean[:-1] == full[:-1] and "no pixel holds data" in finished.err

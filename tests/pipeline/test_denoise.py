@@ -283,3 +283,42 @@ def test_a_wrong_call_says_why(image, options, error, words):
 def test_colour_without_its_axis_warns():
     with pytest.warns(UserWarning, match="channel_axis=-1"):
         denoise(COLOUR[:16, :16])
+
+
+@pytest.mark.parametrize("dtype", ["int16", "float32"])
+def test_a_masked_array_keeps_its_mask_and_what_it_hides(dtype):
+    samples = np.rint(100 * white(GREY)).astype(dtype)
+    samples[40:70, 50:90] = -9999
+    masked = np.ma.masked_equal(samples, -9999)
+    result = denoise(masked)
+    expected = denoise(masked.astype(float).filled(np.nan))
+    assert result.dtype == dtype
+    assert_array_equal(result.mask, masked.mask)
+    assert_allclose(result.data, np.nan_to_num(expected, nan=-9999), atol=0.501)
+
+
+@both_passes
+@pytest.mark.parametrize("top", [1023, 4095, 16383])
+def test_a_saturated_sensors_range_holds_in_a_wider_type(top, refine):
+    samples = np.rint(top * white(3 * GREY - 0.6, 0.03).clip(0, 1)).astype(np.uint16)
+    assert denoise(samples, refine=refine).max() <= top
+
+
+def test_rounding_that_moves_the_mean_warns():
+    dim = counts(SPECIMEN).astype(np.uint16)
+    with pytest.warns(UserWarning, match="dtype=np.float32"):
+        assert denoise(dim).mean() < 0.9 * dim.mean()
+
+
+def test_automatic_mode_meets_an_ordinary_tol():
+    _, statistics = run(white(GREY), Layout("YX"), parameters={"tol": 1e-4})
+    assert statistics.converged and statistics.iterations < 200
+
+
+def test_the_likely_slips_in_python_are_named():
+    with pytest.raises(ImageError, match="takes an array"):
+        denoise("photo.png")
+    with pytest.raises(SettingsError, match="mapping"):
+        solve(GREY, "ralm", "lena")
+    with pytest.warns(UserWarning, match=r"suit \[0, 1\]"):
+        solve(255 * GREY, parameters={"max_iterations": 1})

@@ -123,7 +123,7 @@ def test_wrong_calls_are_refused(call, message):
 def test_an_overflow_is_one_error(backend):
     f = (NOISY * 1e30).astype(np.float32)
     with pytest.raises(ImageError, match="ralm diverged at iteration"):
-        solve(f, parameters={"tol": 0, "max_iterations": 20}, backend=backend)
+        solve(f, parameters={"lambda": 10, "tol": 0, "max_iterations": 20}, backend=backend)
 
 
 def test_an_error_in_the_callback_ends_the_solve(backend):
