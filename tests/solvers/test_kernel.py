@@ -200,9 +200,10 @@ def test_other_threads_run_during_a_sweep(choose):
 
 def test_an_endless_solve_can_be_interrupted():
     script = """
-import _thread, threading, numpy
+import _thread, signal, threading, numpy
 from elastica_cli import solve
 f = numpy.random.default_rng(0).random((256, 256))
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
 threading.Timer(0.1, _thread.interrupt_main).start()
 try:
     solve(f, parameters={"tol": 0, "max_iterations": 10**9}, backend="native")

@@ -14,18 +14,18 @@ enum { BASELINE, AVX2, AVX512, INSTRUCTION_SETS };
 #define INLINE static inline __attribute__((always_inline))
 #endif
 
-/* A loop whose passes are independent, which the compiler cannot prove within one buffer; and a
- * short inner loop that must be unrolled for the outer one to vectorise. */
+/* A loop whose passes are independent, which the compiler cannot prove within one buffer. */
 #if defined(__clang__)
 #define VECTORISED _Pragma("clang loop vectorize(assume_safety)")
-#define UNROLLED _Pragma("unroll")
 #elif defined(__GNUC__)
 #define VECTORISED _Pragma("GCC ivdep")
-#define UNROLLED _Pragma("GCC unroll 16")
 #else
 #define VECTORISED __pragma(loop(ivdep))
-#define UNROLLED
 #endif
+
+/* Within such a loop, a local array must have constant indices, so that it becomes registers. Left
+ * in memory, it would be shared by all lanes. So short inner loops are written out with this. */
+#define WITH(i, value, ...) { enum { i = value }; __VA_ARGS__; }
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define X86_VARIANTS

@@ -36,7 +36,8 @@ typedef struct {
 #define SCALAR(row, field) (row)[(field) * r.stride + x]
 #define VECTOR(row, field, axis) SCALAR(row, SCALAR_FIELDS + (axis) * VECTOR_FIELDS + (field))
 #define EACH_PIXEL VECTORISED for (ptrdiff_t x = 0; x < r.width; x++)
-#define EACH_AXIS UNROLLED for (int i = 0; i < d; i++)
+#define EACH_AXIS(...) \
+    { WITH(i, 0, __VA_ARGS__) WITH(i, 1, __VA_ARGS__) if (d == 3) WITH(i, 2, __VA_ARGS__) }
 #define EACH_ROW_OF(z) for (ptrdiff_t y = 0; (z) >= 0 && (z) < s->slices && y < s->rows; y++)
 
 INLINE real *address(const Sweep *s, ptrdiff_t z, ptrdiff_t y)
@@ -56,7 +57,7 @@ INLINE Row locate(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
     r.ahead[1] = address(s, z, y + 1);
     r.behind[d - 1] = r.here - 1;
     r.ahead[d - 1] = r.here + 1;
-    EACH_AXIS {
+    for (int i = 0; i < d; i++) {
         r.scale[i] = d == 2 ? 1 : s->k.scale[i];
         r.edge[i] = s->visible               ? r.here + s->row_size - (d - i) * r.stride
                     : r.ahead[i] == s->state ? s->state
@@ -81,7 +82,7 @@ INLINE real difference(Row r, int field, int axis, ptrdiff_t x)
 INLINE real divergence(Row r, int d, int field, ptrdiff_t x)
 {
     real sum = 0;
-    EACH_AXIS sum += r.scale[i] * (VECTOR(r.here, field, i) - VECTOR(r.behind[i], field, i));
+    EACH_AXIS(sum += r.scale[i] * (VECTOR(r.here, field, i) - VECTOR(r.behind[i], field, i)));
     return sum;
 }
 
@@ -107,7 +108,7 @@ INLINE void start_row(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
 /* With p = 0, Q starts as -grad f. */
 INLINE void start_flux(Row r, int d)
 {
-    EACH_PIXEL EACH_AXIS VECTOR(r.here, Q, i) = -difference(r, U, i, x);
+    EACH_PIXEL EACH_AXIS(VECTOR(r.here, Q, i) = -difference(r, U, i, x));
 }
 
 /* The u line. */
@@ -127,26 +128,26 @@ INLINE void update_gradient(Row r, int d, bool isotropic)
     EACH_PIXEL {
         const real threshold = SCALAR(r.here, THRESHOLD);
         real shifted[3], p[3], squares = FLT_MIN;
-        EACH_AXIS {
+        EACH_AXIS({
             shifted[i] = difference(r, U, i, x) - VECTOR(r.here, MU2, i);
             p[i] = isotropic ? shifted[i]
                              : positive_part(shifted[i] - threshold)
                                    - positive_part(-shifted[i] - threshold);
             squares += p[i] * p[i];
-        }
+        });
         real length = SQRT(squares);
         if (isotropic) {
             const real shorter = positive_part(length - threshold), kept = shorter / length;
-            EACH_AXIS p[i] *= kept;
+            EACH_AXIS(p[i] *= kept);
             length = shorter;
         }
         SCALAR(r.work, LENGTH) = length;
-        EACH_AXIS {
+        EACH_AXIS({
             const real mu2 = p[i] - shifted[i];
             SCALAR(r.work, P + i) = p[i];
             VECTOR(r.here, Q, i) = 2 * mu2 - VECTOR(r.here, MU2, i);
             VECTOR(r.here, MU2, i) = mu2;
-        }
+        });
     }
 }
 
@@ -158,13 +159,14 @@ INLINE void update_normal(Row r, const Parameters *k, int d)
     EACH_PIXEL {
         const real length = SCALAR(r.work, LENGTH), inverse_m = 1 / SQRT(length * length + epsilon);
         real bending[3];
-        EACH_AXIS bending[i] = difference(r, W, i, x);
-        EACH_AXIS {
+        EACH_AXIS(bending[i] = difference(r, W, i, x));
+        EACH_AXIS({
             const real target = SCALAR(r.work, P + i) * inverse_m - VECTOR(r.here, MU1, i);
-            const real old = VECTOR(r.here, N, i), n = old - push * bending[i] + pull * (target - old);
+            const real old = VECTOR(r.here, N, i);
+            const real n = old - push * bending[i] + pull * (target - old);
             VECTOR(r.here, N, i) = n;
             VECTOR(r.here, MU1, i) = n - target;
-        }
+        });
     }
 }
 
@@ -204,13 +206,14 @@ INLINE void measure_energy(Row r, const Parameters *k, int d)
     const real a = k->a, b = k->b, half_lambda = k->lambda / 2, epsilon = k->epsilon;
     EACH_PIXEL {
         real g[3], squares = 0;
-        EACH_AXIS g[i] = difference(r, U, i, x), squares += g[i] * g[i];
+        EACH_AXIS(g[i] = difference(r, U, i, x), squares += g[i] * g[i]);
         const real inverse_m = 1 / SQRT(squares + epsilon);
-        EACH_AXIS VECTOR(r.here, N, i) = g[i] * inverse_m;
+        EACH_AXIS(VECTOR(r.here, N, i) = g[i] * inverse_m);
         SCALAR(r.work, LENGTH) = squares;
     }
     EACH_PIXEL {
-        const real curvature = divergence(r, d, N, x), error = SCALAR(r.here, U) - SCALAR(r.here, F);
+        const real curvature = divergence(r, d, N, x);
+        const real error = SCALAR(r.here, U) - SCALAR(r.here, F);
         SCALAR(r.work, SCRATCH) = (a + b * curvature * curvature) * SQRT(SCALAR(r.work, LENGTH))
                                   + half_lambda * error * error;
     }
@@ -219,7 +222,8 @@ INLINE void measure_energy(Row r, const Parameters *k, int d)
 /* One iteration's work at one position of the sweep: u on slice z, then all else on slice z - 1. */
 INLINE void advance(const Sweep *s, int d, ptrdiff_t z, int iteration)
 {
-    const ptrdiff_t report = iteration - (s->iterations - s->reports), bytes = s->width * sizeof(real);
+    const ptrdiff_t report = iteration - (s->iterations - s->reports);
+    const size_t bytes = s->width * sizeof(real);
     EACH_ROW_OF(z) {
         const Row r = locate(s, d, z, y);
         const real *u = r.here + U * r.stride;
@@ -255,7 +259,8 @@ INLINE void sweep_in(const Sweep *s, int d)
     const Row r = locate(s, d, 0, 0);
     memset(s->state, 0, s->row_size * sizeof(real));
     memset(s->norms, 0, 2 * s->reports * sizeof(double));
-    EACH_AXIS EACH_PIXEL SCALAR(r.work, EDGE + i) = x < s->width - (i == d - 1) ? r.scale[i] : 0;
+    for (int i = 0; i < d; i++)
+        EACH_PIXEL SCALAR(r.work, EDGE + i) = x < s->width - (i == d - 1) ? r.scale[i] : 0;
     for (ptrdiff_t front = -1; front < s->slices + s->iterations; front++) {
         if (s->fresh) {
             EACH_ROW_OF(front + 1) start_row(s, d, front + 1, y);
@@ -268,7 +273,8 @@ INLINE void sweep_in(const Sweep *s, int d)
 
 INLINE void sweep(const Sweep *task)
 {
-    const Sweep s = *task; /* A copy that no store can alias, so its constants are worked out once. */
+    /* A copy that no store can alias, so its constants are worked out once. */
+    const Sweep s = *task;
     if (s.dimensions == 2)
         sweep_in(&s, 2);
     else

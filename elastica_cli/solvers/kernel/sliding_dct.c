@@ -25,37 +25,40 @@ enum { NOISY, GUIDE = NOISY + SIDE, PIXELS = GUIDE + SIDE, WEIGHT = PIXELS + SID
 _Static_assert(SHRUNK + SIDE * SIDE == SHRINKAGE_ROWS, "the workspace has other rows");
 
 #define WORK(row) (s->work + (row) * s->stride + LANES)
-#define EACH(i, count) UNROLLED for (int i = 0; i < (count); i++)
+#define FOUR_TIMES(i, ...) \
+    WITH(i, 0, __VA_ARGS__) WITH(i, 1, __VA_ARGS__) WITH(i, 2, __VA_ARGS__) WITH(i, 3, __VA_ARGS__)
+#define EIGHT_TIMES(i, ...) FOUR_TIMES(i, __VA_ARGS__) \
+    WITH(i, 4, __VA_ARGS__) WITH(i, 5, __VA_ARGS__) WITH(i, 6, __VA_ARGS__) WITH(i, 7, __VA_ARGS__)
 #define ALONG(count) VECTORISED for (ptrdiff_t x = 0; x < (count); x++)
 
 INLINE void transform(const float *in, ptrdiff_t step, float out[SIDE])
 {
-    EACH(k, SIDE) {
+    EIGHT_TIMES(k, {
         const float sign = k % 2 ? -1 : 1;
         out[k] = 0;
-        EACH(i, SIDE / 2) out[k] += HALF[k][i] * (in[i * step] + sign * in[(SIDE - 1 - i) * step]);
-    }
+        FOUR_TIMES(i, out[k] += HALF[k][i] * (in[i * step] + sign * in[(SIDE - 1 - i) * step]));
+    });
 }
 
 INLINE void transform_back(const float *in, ptrdiff_t step, float out[SIDE])
 {
-    EACH(i, SIDE / 2) {
+    FOUR_TIMES(i, {
         float parts[2] = {0, 0};
-        EACH(k, SIDE) parts[k % 2] += HALF[k][i] * in[k * step];
+        EIGHT_TIMES(k, parts[k % 2] += HALF[k][i] * in[k * step]);
         out[i] = parts[0] + parts[1];
         out[SIDE - 1 - i] = parts[0] - parts[1];
-    }
+    });
 }
 
 /* Vertical transforms of a strip. Copying it first lets every column take the same vector path,
  * so that a pixel's rounding does not depend on where its tile ends. */
 INLINE void transform_columns(const Shrinkage *s, const float *strip, int into)
 {
-    EACH(i, SIDE) memcpy(WORK(into + i), strip + i * s->width, s->width * sizeof(float));
+    EIGHT_TIMES(i, memcpy(WORK(into + i), strip + i * s->width, s->width * sizeof(float)));
     ALONG(padded(s->width)) {
         float c[SIDE];
         transform(WORK(into) + x, s->stride, c);
-        EACH(k, SIDE) WORK(into + k)[x] = c[k];
+        EIGHT_TIMES(k, WORK(into + k)[x] = c[k]);
     }
 }
 
@@ -63,17 +66,17 @@ INLINE void transform_columns(const Shrinkage *s, const float *strip, int into)
 INLINE void shrink(const Shrinkage *s, int ky, bool guided)
 {
     float level[SIDE];
-    EACH(k, SIDE) level[k] = s->levels[ky * SIDE + k];
+    EIGHT_TIMES(k, level[k] = s->levels[ky * SIDE + k]);
     ALONG(padded(s->width)) {
         float c[SIDE], guide[SIDE], passed = WORK(WEIGHT)[x];
         transform(WORK(NOISY + ky) + x, 1, c);
         transform(WORK(guided ? GUIDE + ky : NOISY + ky) + x, 1, guide);
-        EACH(k, SIDE) {
+        EIGHT_TIMES(k, {
             const float power = guide[k] * guide[k];
             const float gain = guided ? power / (power + level[k]) : power > level[k] ? 1.f : 0.f;
             WORK(SHRUNK + ky * SIDE + k)[x] = gain * c[k];
             passed += gain * gain;
-        }
+        });
         WORK(WEIGHT)[x] = passed;
     }
 }
@@ -84,11 +87,11 @@ INLINE void gather(const Shrinkage *s, int ky)
     ALONG(padded(s->width)) {
         float pixels[SIDE];
         transform_back(WORK(SHRUNK + ky * SIDE) + x, s->stride, pixels);
-        EACH(i, SIDE) WORK(PIXELS + i)[x] = pixels[i] * WORK(WEIGHT)[x];
+        EIGHT_TIMES(i, WORK(PIXELS + i)[x] = pixels[i] * WORK(WEIGHT)[x]);
     }
     ALONG(padded(s->width)) {
         float sum = 0;
-        EACH(i, SIDE) sum += WORK(PIXELS + i)[x - i];
+        EIGHT_TIMES(i, sum += WORK(PIXELS + i)[x - i]);
         WORK(NOISY + ky)[x] = sum;
     }
 }
@@ -113,8 +116,8 @@ INLINE void shrink_strip(const Shrinkage *s, ptrdiff_t y)
     ALONG(padded(s->width)) {
         float pixels[SIDE], weight = 0;
         transform_back(WORK(NOISY) + x, s->stride, pixels);
-        EACH(i, SIDE) WORK(PIXELS + i)[x] = pixels[i];
-        EACH(i, SIDE) weight += WORK(WEIGHT)[x - i];
+        EIGHT_TIMES(i, WORK(PIXELS + i)[x] = pixels[i]);
+        EIGHT_TIMES(i, weight += WORK(WEIGHT)[x - i]);
         WORK(NOISY)[x] = weight;
     }
     for (int i = 0; i < SIDE; i++)
