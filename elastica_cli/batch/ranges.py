@@ -36,8 +36,7 @@ def extremes(series: Series) -> Extremes:
         present = np.isfinite(values)
         finite &= bool(present.all())
         if layout.nodata is not None:
-            with np.errstate(over="ignore"):
-                present &= values != layout.nodata
+            present &= ~layout.is_nodata(values)
         missing += int(present.size - np.count_nonzero(present))
         if (values := values if present.all() else values[present]).size:
             least = float(np.fmin(least, float(values.min())))

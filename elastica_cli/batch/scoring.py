@@ -23,8 +23,7 @@ def fill_with_noisy(clean: Series, noise: AddedNoise, span: float, out: Writable
         noisy = span * add_noise(values / span, noise.variance, generator, noise.clip)
         kept = ~np.isfinite(values)
         if layout.nodata is not None:
-            with np.errstate(over="ignore"):
-                kept |= samples == layout.nodata
+            kept |= layout.is_nodata(samples)
         if layout.alpha is not None:
             axis = layout.axes.index("S")
             indices = np.arange(region[axis].start, region[axis].stop)
@@ -59,8 +58,7 @@ class Rounded:
         # What did not change stays exact, and a result must not come to mean that there is none.
         kept = values == before
         if layout.nodata is not None:
-            with np.errstate(over="ignore"):
-                kept |= rounded == layout.nodata
+            kept |= layout.is_nodata(rounded)
         return np.where(kept, convert(before, self.dtype), rounded)
 
 

@@ -47,7 +47,7 @@ class Reduced:
         starts = [e[:-1] - e[0] for e in edges]
         valid = np.isfinite(values)
         if self._layout.nodata is not None:
-            valid &= values != self._layout.nodata
+            valid &= ~self._layout.is_nodata(values)
         if self._layout.alpha is None and valid.all():
             counts = math.prod(np.ix_(*map(np.diff, edges)))
             return self._cast(_sums(values, starts) / counts)

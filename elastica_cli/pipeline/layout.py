@@ -47,3 +47,8 @@ class Layout:
     """The largest value the file can hold, if below the type's: 4095 for packed 12-bit samples."""
     spacing: tuple[float, float, float] | None = None
     """The voxel size along Z, Y and X, in one unit."""
+
+    def is_nodata(self, samples: NDArray[Any]) -> NDArray[np.bool_]:
+        """Return which samples equal `nodata`, which may lie beyond the range of their type."""
+        with np.errstate(over="ignore"):
+            return samples == self.nodata

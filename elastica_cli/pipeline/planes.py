@@ -93,8 +93,7 @@ class Planes:
         """Return which of the unpacked samples hold data: finite, not nodata, not transparent."""
         visible = np.isfinite(samples, order="C")
         if self.layout.nodata is not None:
-            with np.errstate(over="ignore"):
-                visible &= samples != self.layout.nodata
+            visible &= ~self.layout.is_nodata(samples)
         if self.layout.alpha is not None:
             visible &= samples[self.layout.alpha] != 0
         return visible

@@ -71,7 +71,7 @@ def restore_tile(
             kept = None if group.visible is None else ~group.visible[core]
             if layout.nodata is not None:
                 # A result must not come to mean that there is none.
-                kept = (channel == layout.nodata) | (False if kept is None else kept)
+                kept = layout.is_nodata(channel) | (False if kept is None else kept)
             if kept is not None:
                 channel[kept] = convert(before[core][kept], out.dtype)
         total += statistics

@@ -50,12 +50,11 @@ class Display:
 
     def visible(self, pixels: NDArray[Any]) -> NDArray[np.bool_]:
         """Return which pixels hold data."""
-        colours, nodata = self._colours(pixels), self.series.layout.nodata
+        colours, layout = self._colours(pixels), self.series.layout
         visible = np.isfinite(colours).all(axis=0)
-        if nodata is not None:
-            with np.errstate(over="ignore"):
-                visible &= (colours != nodata).any(axis=0)
-        if self.series.layout.alpha is not None:
+        if layout.nodata is not None:
+            visible &= ~layout.is_nodata(colours).all(axis=0)
+        if layout.alpha is not None:
             visible &= pixels[-1] != 0
         return visible
 

@@ -157,3 +157,10 @@ def test_only_counts_that_rounding_biases_get_a_warning():
         save("a.tif", np.random.default_rng(0).poisson(photons, (128, 128)).astype(np.uint16))
         assert ("--dtype float32" in denoise("a.tif", "-o", "b.tif").err) == biased
         assert "warning" not in denoise("a.tif", "-o", "b.tif", "--dtype", "float32").err
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_nodata_value_beyond_the_results_type_is_no_overflow():
+    pixels = NOISY.astype(np.float32)
+    result = through("a.tif", pixels, "--dtype", "float16", extratags=[(42113, "s", 0, "-1e30")])
+    assert np.array_equal(result, denoise_array(pixels, dtype=np.float16))
