@@ -7,8 +7,7 @@ from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.seats import Seats
 from elastica_cli.batch.task import Task
 from elastica_cli.batch.worker import work
-from elastica_cli.errors import Stopped
-from elastica_cli.pipeline.threads import map_in_order
+from elastica_cli.pipeline.threads import map_in_order, stoppable
 
 
 def run_here(
@@ -22,12 +21,10 @@ def run_here(
 
         def advance(share: float) -> None:
             nonlocal shown
-            if stop.is_set():
-                raise Stopped
             shown += share
             progress(share)
 
-        outcome = work(task, seats, advance)
+        outcome = work(task, seats, stoppable(advance, stop))
         progress(1 - shown)
         return outcome
 

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.errors import Stopped
 from elastica_cli.pipeline.layout import Region, Samples, WritableSamples
 from elastica_cli.pipeline.plan import Plan
 from elastica_cli.pipeline.restore import Watch, restore_tile
 from elastica_cli.pipeline.statistics import Statistics
-from elastica_cli.pipeline.threads import map_in_order
+from elastica_cli.pipeline.threads import map_in_order, stoppable
 from elastica_cli.pipeline.tiles import grow, shape_of, split, within
 from elastica_cli.pipeline.tiling import Tiling
 
@@ -37,12 +36,7 @@ class Run:
     def on_threads(self) -> Statistics:
         """Do all the blocks in this process."""
         stop = threading.Event()
-
-        def progress(samples: float) -> None:
-            if stop.is_set():
-                raise Stopped
-            self.watch.progress(samples)
-
+        progress = stoppable(self.watch.progress, stop)
         run = replace(self, watch=replace(self.watch, progress=progress))
         results = map_in_order(run.restore_block, self.blocks(), self.tiling.workers, stop)
         return sum(results, Statistics())

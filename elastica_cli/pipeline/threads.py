@@ -6,8 +6,21 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
+from elastica_cli.errors import Stopped
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+def stoppable(progress: Callable[[float], None], stop: threading.Event) -> Callable[[float], None]:
+    """Return a `progress` that ends its caller's work, by raising `Stopped`, once `stop` is set."""
+
+    def checked(amount: float) -> None:
+        if stop.is_set():
+            raise Stopped
+        progress(amount)
+
+    return checked
 
 
 def map_in_order(

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from elastica_cli.errors import SettingsError, Stopped
+from elastica_cli.errors import SettingsError
 from elastica_cli.files import Series
 from elastica_cli.pipeline.plan import Plan
 from elastica_cli.pipeline.resources import usable_memory
 from elastica_cli.pipeline.settings import Settings
-from elastica_cli.pipeline.threads import map_in_order
+from elastica_cli.pipeline.threads import map_in_order, stoppable
 from elastica_cli.report.crop import choose_crop
 from elastica_cli.report.display import Bytes, Display, limit_of
 from elastica_cli.report.plane import Box, Plane
@@ -103,11 +103,7 @@ class Comparison:
     def _solve(self, workers: int, advance: Callable[[float], None]) -> list[NDArray[Any]]:
         plane, stop = self._plane, threading.Event()
         region, memory = plane.region(self.box), usable_memory() / min(workers, len(self._plans))
-
-        def progress(share: float) -> None:
-            if stop.is_set():
-                raise Stopped
-            advance(share)
+        progress = stoppable(advance, stop)
 
         def solve(plan: Plan) -> NDArray[Any]:
             return plane.pixels(try_region(plane.series, region, plan, memory, progress))
