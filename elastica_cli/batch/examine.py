@@ -10,10 +10,10 @@ from typing import Any
 from elastica_cli import files
 from elastica_cli.batch.discovery import Counterparts, Search, is_folder
 from elastica_cli.batch.facts import describe_noise, overall_sigma
-from elastica_cli.batch.inputs import open_input, read_pictures
+from elastica_cli.batch.inputs import blaming, open_input, read_pictures
 from elastica_cli.batch.ranges import extremes, range_warnings
 from elastica_cli.batch.scoring import check_comparable
-from elastica_cli.errors import ImageError, SettingsError, explain
+from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.files import Image, Series
 from elastica_cli.files.axes import colour_name
 from elastica_cli.pipeline.plan import make_plan
@@ -47,10 +47,8 @@ def pair_files(clean: str, test: str, recursive: bool) -> Iterator[tuple[str | N
 
 def score_files(clean: str, test: str, span: float | None) -> tuple[dict[str, float], list[str]]:
     """Return the scores of `test`, and warnings. `span` defaults to the clean file's range."""
-    try:
+    with blaming("clean image", clean):
         truth = _read(clean)
-    except (ImageError, OSError) as error:
-        raise ImageError(f"the clean image {clean}: {explain(error, clean)}") from error
     image, first = _read(test), truth.pictures[0]
     warnings = check_comparable(truth, image, clean) + range_warnings(first, span)
     tally = Tally(data_range(first.samples.dtype, first.layout, span))

@@ -1,12 +1,14 @@
 """Opening the images that the user named."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from elastica_cli import files
 from elastica_cli.batch.discovery import is_stream
 from elastica_cli.batch.request import STREAM
-from elastica_cli.errors import ImageError
+from elastica_cli.errors import ImageError, explain
 from elastica_cli.files.source import Source
 
 
@@ -23,3 +25,12 @@ def read_pictures(source: Source, scratch: Path | None) -> files.Image:
     if not image.pictures:
         raise ImageError("the file holds only masks or previews, and no picture")
     return image
+
+
+@contextmanager
+def blaming(role: str, path: str) -> Iterator[None]:
+    """Name a second file, such as a reference, in an error that would pass for the input's."""
+    try:
+        yield
+    except (ImageError, OSError) as error:
+        raise ImageError(f"the {role} {path}: {explain(error, path)}") from error

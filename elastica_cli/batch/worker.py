@@ -15,14 +15,13 @@ from elastica_cli import files
 from elastica_cli.batch import journal
 from elastica_cli.batch.discovery import is_stream
 from elastica_cli.batch.footprint import LEAST_FOR_TILES, Footprint, footprint
-from elastica_cli.batch.inputs import open_input, read_pictures
+from elastica_cli.batch.inputs import blaming, open_input, read_pictures
 from elastica_cli.batch.jobs import format_name
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.restoration import Means, Restoration, new_array
 from elastica_cli.batch.scoring import check_comparable
 from elastica_cli.batch.seats import Seats
 from elastica_cli.batch.task import Task
-from elastica_cli.errors import ImageError, explain
 from elastica_cli.files import Header, Image, Series, atomic
 from elastica_cli.files.source import contents
 from elastica_cli.pipeline.layout import WritableSamples
@@ -85,7 +84,7 @@ class _Worker:
     def _footprint(self) -> Footprint:
         header, reference = files.probe(self._source), None
         if self._job.reference:
-            with _blaming(self._job.reference):
+            with blaming("reference", self._job.reference):
                 reference = files.probe(Path(self._job.reference))
         format = None if is_stream(self._job.target) else self._format(self._job.target, header)
         size = footprint(header, reference, format, self._request, self._seats.memory)
@@ -122,7 +121,7 @@ class _Worker:
             )
         warnings, clean = list(image.notes), None
         if job.reference:
-            with _blaming(job.reference):
+            with blaming("reference", job.reference):
                 clean = read_pictures(Path(job.reference), scratch)
             warnings += check_comparable(clean, image, job.reference)
         elif request.reference:
@@ -215,11 +214,3 @@ def _drafting(path: str) -> Iterator[Path]:
         if error.errno and (not error.filename or ".elastica-" in str(error.filename)):
             raise OSError(error.errno, error.strerror, path) from error
         raise
-
-
-@contextmanager
-def _blaming(reference: str) -> Iterator[None]:
-    try:
-        yield
-    except (ImageError, OSError) as error:
-        raise ImageError(f"the reference {reference}: {explain(error, reference)}") from error
