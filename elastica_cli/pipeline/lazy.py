@@ -19,6 +19,7 @@ from elastica_cli.pipeline.plan import Plan, plan_from_patches, regions_to_measu
 from elastica_cli.pipeline.planes import Planes
 from elastica_cli.pipeline.run import restore_region
 from elastica_cli.pipeline.settings import Settings
+from elastica_cli.pipeline.tiles import grow
 from elastica_cli.pipeline.tiling import choose_tiling
 
 
@@ -60,10 +61,7 @@ def _restore_chunk(
     enforce_reuse()
     info = block_info[None]
     block: Region = tuple(slice(*ends) for ends in info["array-location"])
-    outer = tuple(
-        slice(max(0, part.start - depth[axis]), part.stop + depth[axis])
-        for axis, part in enumerate(block)
-    )
+    outer, _ = grow(block, list(depth.values()), plan.planes.shape)
     out = np.empty(info["chunk-shape"], info["dtype"])
     restore_region(samples, outer, out, block, plan, choose_tiling(plan).tile)
     return out
