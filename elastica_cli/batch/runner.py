@@ -98,8 +98,9 @@ class Batch:
         if is_stream(request.output) or not (self.is_folder_run or request.resume):
             return None
         journal = Journal(folder or Path(request.output).parent)
-        journal.load(request.resume or self._shares_a_folder(journal))
-        if self.is_folder_run and self._shares_a_folder(journal):
+        shared = self._shares_a_folder(journal)
+        journal.load(request.resume or shared)
+        if self.is_folder_run and shared:
             fresh = [image for image in self.search.images if not _is_output(image.path, journal)]
             self.search.images = fresh or self.search.images
         return journal
