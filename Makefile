@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The install compiles the kernel, so it is repeated when one of these changes.
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard elastica_cli/solvers/kernel/*.[ch])
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard elastica_cli/native/*.[ch])
 
 .PHONY: demo test lint bench clean
 .NOTPARALLEL:
@@ -26,7 +26,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed -o out/bench
 
 clean:
-	rm -rf $(VENV) build dist out *.egg-info .*_cache elastica_cli/solvers/kernel/*.so
+	rm -rf $(VENV) build dist out *.egg-info .*_cache elastica_cli/native/*.so
 	find . -name __pycache__ -prune -exec rm -r {} +
 
 $(BIN)/pip:

@@ -5,7 +5,7 @@ from pathlib import Path
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
-KERNEL = Path("elastica_cli/solvers/kernel")
+KERNEL = Path("elastica_cli/native")
 # Loops with a square root or a comparison vectorise only without errno and traps. Unlike
 # -ffast-math, these flags neither reorder sums nor change the process's floating-point mode.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fno-wrapv"]
@@ -28,7 +28,7 @@ setup(
     ],
     ext_modules=[
         Extension(
-            "elastica_cli.solvers.kernel._native",
+            "elastica_cli.native._native",
             sources=sorted(path.as_posix() for path in KERNEL.glob("*.c")),
             depends=sorted(path.as_posix() for path in KERNEL.glob("*.h")),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],

@@ -1,4 +1,4 @@
-"""Fit the constants of `pipeline/strength.py` on simulated noise, and print them.
+"""Fit the constants of `stages/strength.py` on simulated noise, and print them.
 
 python -m benchmarks.fit_strength
 
@@ -15,14 +15,13 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks import scenes, sensors
 from benchmarks.datasets import Picture
-from elastica_cli.pipeline import strength
-from elastica_cli.pipeline.colour import to_opponent
-from elastica_cli.pipeline.layout import Layout
-from elastica_cli.pipeline.plan import make_plan
-from elastica_cli.pipeline.run import Run
-from elastica_cli.pipeline.settings import Settings
-from elastica_cli.pipeline.tiling import choose_tiling
-from elastica_cli.solvers.operators import Field
+from elastica_cli.arrays.layout import Field, Layout
+from elastica_cli.arrays.opponent import to_opponent
+from elastica_cli.engine.plan import make_plan
+from elastica_cli.engine.run import execute
+from elastica_cli.settings import Settings
+from elastica_cli.stages import strength
+from elastica_cli.system.budget import Budget
 
 Example = tuple[str, Picture, Picture]
 """The kind of noise, the clean picture and the noisy one."""
@@ -96,22 +95,21 @@ def run_trial(kind: str, clean: Picture, noisy: Picture) -> Trial:
     """Denoise an example at each λ. The opponent channels' errors add, so one run serves all."""
     axes = "ZYX" if kind == "volume" else "YXS"[: noisy.ndim]
     plan = make_plan(noisy, Layout(axes, rgb="S" in axes), Settings(stack="volume"))
-    [[recipe]] = plan.recipes
-    assert recipe.noise is not None
+    [(component, (*before, solve))] = plan.work
+    noise = component.noise
     result, errors = np.empty_like(noisy), []
     for lambda_ in np.exp(_LOG_LAMBDAS):
         k = strength.automatic_parameters(plan.settings, lambda_, plan.planes.dimensions)
-        solves = tuple(solve and replace(solve, parameters=k) for solve in recipe.solves)
-        forced = replace(plan, recipes=((replace(recipe, solves=solves),),))
-        Run(noisy, result, forced, choose_tiling(forced)).on_threads()
+        forced = replace(solve, parameters=(k,) * component.colours, reach=k.max_iterations)
+        execute(replace(plan, work=((component, (*before, forced)),)), noisy, result, Budget())
         error = result - clean
         channels = to_opponent(np.moveaxis(error, -1, 0)) if "S" in axes else error[np.newaxis]
         errors.append([np.mean(np.square(each), dtype=np.float64) for each in channels])
-    features = [strength.lambda_features(c, i > 0) for i, c in enumerate(recipe.noise.channels)]
+    features = [strength.lambda_features(noise, i) for i in range(component.colours)]
     curves = CubicSpline(_LOG_LAMBDAS, np.log(errors))
     finely = np.linspace(_LOG_LAMBDAS[0], _LOG_LAMBDAS[-1], 1000)
     least_error = np.exp(curves(finely).min(axis=0)).sum()
-    ratio = np.sqrt(np.mean(np.square(recipe.noise.sigmas))) / np.std(noisy - clean)
+    ratio = np.sqrt(np.mean(np.square(noise.sigmas))) / np.std(noisy - clean)
     misjudged = bool(max(ratio, 1 / ratio) > _MISJUDGED)
     return Trial(kind, np.array(features), curves, least_error, misjudged)
 

@@ -15,9 +15,8 @@ from benchmarks.datasets import Pair, Picture, psnr
 from benchmarks.peers import Denoiser, Peer
 from benchmarks.timing import Finding, Measurement, Ratio, on_cores, race
 from elastica_cli import Parameters, denoise, solve
-from elastica_cli.pipeline.presets import load_preset
-from elastica_cli.solvers.backends import LOOKAHEAD
-from elastica_cli.solvers.kernel import Sweeps
+from elastica_cli.presets import load_preset
+from elastica_cli.solvers.backends import LOOKAHEAD, native_state
 from elastica_cli.solvers.operators import Grid
 
 GREY = "512² grey"
@@ -72,7 +71,7 @@ def kernel() -> Iterator[Finding]:
 
         runs, image = {}, np.array([noisy])
         for count in (100, 1000):
-            sweeps = Sweeps(noisy, table, Grid(noisy.shape))
+            sweeps = native_state(noisy, table, Grid(noisy.shape))
             sweeps.run(count, image)
             runs[f"after {count:,}"] = partial(sweeps.run, LOOKAHEAD, image)
         times = race(runs)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from elastica_cli.errors import ElasticaError, ImageError, SettingsError
 
 if TYPE_CHECKING:
-    from elastica_cli.pipeline.api import denoise
+    from elastica_cli.api import denoise
     from elastica_cli.solvers.loop import Iteration, Result, solve
     from elastica_cli.solvers.parameters import Parameters
 
@@ -24,7 +24,7 @@ __all__ = [
 
 # Imported on first use, so that `elastica --help` does not wait for NumPy.
 _MODULES = {
-    "denoise": "pipeline.api",
+    "denoise": "api",
     "solve": "solvers.loop",
     "Iteration": "solvers.loop",
     "Result": "solvers.loop",

@@ -14,11 +14,11 @@ class SettingsError(ElasticaError, ValueError):
 
 
 class ImageError(ElasticaError, ValueError):
-    """One image cannot be read, denoised or written. Whoever knows the file's name adds it."""
+    """One image cannot be read, denoised or written. The caller adds the file's name."""
 
 
 class Stopped(BaseException):
-    """Ends a thread's work when the run is over, as Ctrl-C ends the main thread's."""
+    """Raised in a worker thread to end its work after Ctrl-C or a failure."""
 
 
 def unknown(kind: str, name: str, known: Collection[str]) -> SettingsError:

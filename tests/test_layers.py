@@ -1,11 +1,15 @@
 """Imports point down the layers."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import elastica_cli
 
-LAYERS = ["cli", "batch", "paper", "report", "files", "pipeline", "solvers"]
+LAYERS = [
+    *("cli", "batch", "paper", "report", "api", "files", "scoring", "engine", "stages", "noise"),
+    *("presets", "settings", "solvers", "native", "arrays", "system"),
+]
 PACKAGE = Path(elastica_cli.__file__).parent
 
 
@@ -22,8 +26,13 @@ def test_no_import_points_up():
     edges = {
         (layer, imported, path.name)
         for layer in LAYERS
-        for path in (PACKAGE / layer).rglob("*.py")
+        for path in (*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py"))
         for imported in imported_layers(path)
     }
-    assert ("pipeline", "solvers", "restore.py") in edges
+    assert ("stages", "solvers", "solve.py") in edges
     assert not {edge for edge in edges if LAYERS.index(edge[1]) < LAYERS.index(edge[0])}
+
+
+def test_no_folder_is_crowded():
+    modules = Counter(path.parent for path in PACKAGE.rglob("[!_]*.py"))
+    assert max(modules.values()) <= 15, modules.most_common(1)

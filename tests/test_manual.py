@@ -14,7 +14,7 @@ import pytest
 import elastica_cli
 from docs.update_reference import REFERENCE, updated
 from elastica_cli import Parameters
-from elastica_cli.batch.tables import LOG_COLUMNS, TRACE_COLUMNS
+from elastica_cli.batch.records.tables import LOG_COLUMNS, TRACE_COLUMNS
 from tests.commands import picture, save, save_folder
 
 ROOT = Path(__file__).resolve().parents[1]

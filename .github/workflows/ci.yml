@@ -42,7 +42,7 @@ jobs:
       - run: python -m pip install uv
       - run: uv pip install --system --resolution ${{ matrix.resolution }} --editable ".[test]"
       - name: See that the kernel was built
-        run: python -c "import elastica_cli.solvers.kernel._native"
+        run: python -c "import elastica_cli.native._native"
       - run: python -m pytest --numprocesses auto --dist loadgroup
 
   wheels:

@@ -18,21 +18,20 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from elastica_cli import __version__
-from elastica_cli.batch.footprint import image_budget
-from elastica_cli.batch.jobs import Job, format_name
+from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.regions import size_of, split
+from elastica_cli.batch.job import Job
+from elastica_cli.batch.memory import image_budget
 from elastica_cli.batch.outcome import Outcome
-from elastica_cli.batch.seats import Seats
-from elastica_cli.batch.task import Task
 from elastica_cli.batch.worker import work
+from elastica_cli.engine.plan import Plan
 from elastica_cli.errors import ElasticaError, ImageError, SettingsError
-from elastica_cli.files import is_store
-from elastica_cli.pipeline.allocator import enforce_reuse
-from elastica_cli.pipeline.layout import Region
-from elastica_cli.pipeline.resources import usable_memory
-from elastica_cli.pipeline.restore import Watch
-from elastica_cli.pipeline.run import Run
-from elastica_cli.pipeline.statistics import Statistics
-from elastica_cli.pipeline.tiles import size_of
+from elastica_cli.files.registry import is_store
+from elastica_cli.stages.statistics import Statistics
+from elastica_cli.system.allocator import enforce_reuse
+from elastica_cli.system.budget import Budget
+from elastica_cli.system.resources import usable_memory
+from elastica_cli.system.threads import Progress
 
 Item = TypeVar("Item")
 _SECONDS_TO_CONNECT = 3
@@ -77,31 +76,31 @@ class Cluster:
         self._client.close()
 
     def run(
-        self, tasks: Iterable[Task], seats: Seats, progress: Callable[[float], None]
+        self, jobs: Iterable[Job], budget: Budget, progress: Progress
     ) -> Generator[Outcome, None, None]:
-        """Yield the outcomes in order. A Zarr store is shared out by blocks, and a file whole."""
-        for by_blocks, group in itertools.groupby(tasks, _is_zarr_to_zarr):
-            if by_blocks:
-                tasks_here = (replace(task, stays_on_disk=True) for task in group)
-                yield from (work(task, seats, progress, self._run_blocks) for task in tasks_here)
+        """Yield the outcomes in order. A store is shared out by sections, and a file whole."""
+        for by_sections, group in itertools.groupby(jobs, _is_store_to_store):
+            if by_sections:
+                yield from (work(job, budget, progress, self._run_sections) for job in group)
                 continue
-            for task, future in self._map(_work_there, map(_with_absolute_paths, group)):
+            for job, future in self._map(_work_there, map(_with_absolute_paths, group)):
                 try:
                     outcome = self._result(future)
                 except ImageError as error:
-                    outcome = Outcome.failure(error, task.job.source)
+                    outcome = Outcome.failure(error, job.source)
                 progress(1)
                 yield outcome
 
-    def _run_blocks(self, run: Run) -> Statistics:
-        remote = replace(run, watch=Watch(run.watch.energy, run.watch.trace))
-        share = math.prod(run.source.shape) / self._tasks_ahead()
-        count = max(1, int(min(share, _SAMPLES_A_TASK) / math.prod(run.tiling.block)))
-        blocks, total = run.blocks(), Statistics()
-        bundles = iter(lambda: list(itertools.islice(blocks, count)), [])
-        for bundle, future in self._map(partial(_restore_blocks, remote), bundles):
+    def _run_sections(
+        self, plan: Plan, denoise: Callable[[Region], Statistics], progress: Progress
+    ) -> Statistics:
+        share = math.prod(plan.planes.shape) / self._tasks_ahead()
+        count = max(1, int(min(share, _SAMPLES_A_TASK) / math.prod(plan.section)))
+        sections, total = split(plan.planes.whole, plan.section), Statistics()
+        bundles = iter(lambda: list(itertools.islice(sections, count)), [])
+        for bundle, future in self._map(partial(_denoise_all, denoise), bundles):
             total += self._result(future)
-            run.watch.progress(sum(map(size_of, bundle)))
+            progress(sum(map(size_of, bundle)))
         return total
 
     def _tasks_ahead(self) -> int:
@@ -136,7 +135,7 @@ class Cluster:
 
 
 class _Call:
-    """A call that Dask takes as it is, without looking through its argument for futures."""
+    """Wraps a call, so that Dask does not search its large argument for futures."""
 
     __name__ = "elastica"
 
@@ -157,34 +156,31 @@ async def _greet(address: str) -> None:
     await connection.close()
 
 
-def _restore_blocks(run: Run, blocks: Iterable[Region]) -> Statistics:
-    return sum(map(run.restore_block, blocks), Statistics())
+def _denoise_all(denoise: Callable[[Region], Statistics], sections: list[Region]) -> Statistics:
+    return sum(map(denoise, sections), Statistics())
 
 
-def _is_zarr_to_zarr(task: Task) -> bool:
-    job, request = task.job, task.request
-    scored = job.reference or request.added_noise
-    to_zarr = format_name(job.target, request) in ("zarr", None)
-    return to_zarr and not scored and is_store(Path(job.source))
+def _is_store_to_store(job: Job) -> bool:
+    format, scored = job.chosen_format(job.target), job.reference or job.request.added_noise
+    return (format is None or format.store) and not scored and is_store(Path(job.source))
 
 
-def _with_absolute_paths(task: Task) -> Task:
-    job = task.job
-    reference, noisy = (path and os.path.abspath(path) for path in (job.reference, job.noisy))
-    job = Job(os.path.abspath(job.source), os.path.abspath(job.target), reference, noisy)
-    return replace(task, job=job, request=replace(task.request, inputs=(), command=""))
+def _with_absolute_paths(job: Job) -> Job:
+    paths: dict[str, Any] = {
+        name: getattr(job, name) and os.path.abspath(getattr(job, name))
+        for name in ("source", "target", "reference", "noisy")
+    }
+    return replace(job, request=replace(job.request, inputs=(), command=""), **paths)
 
 
-def _work_there(task: Task) -> Outcome:
+def _work_there(job: Job) -> Outcome:
     """Do a job on one of a worker's threads, within that thread's share of its memory."""
     from distributed import get_worker
 
     worker = get_worker()
-    if not os.path.lexists(task.job.source):
+    if not os.path.lexists(job.source):
         error = ImageError(f"the worker {worker.address} cannot see it; use storage that all share")
-        return Outcome.failure(error, task.job.source)
+        return Outcome.failure(error, job.source)
     # Dask pauses a worker at 80 % of its limit.
-    memory = task.request.max_memory or 0.7 * (
-        worker.memory_manager.memory_limit or usable_memory()
-    )
-    return work(task, Seats(1, image_budget(memory) / worker.state.nthreads))
+    memory = job.request.max_memory or 0.7 * (worker.memory_manager.memory_limit or usable_memory())
+    return work(job, Budget(1, image_budget(memory) / worker.state.nthreads))

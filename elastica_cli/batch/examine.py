@@ -8,27 +8,26 @@ from pathlib import Path
 from typing import Any
 
 from elastica_cli import files
-from elastica_cli.batch.discovery import Counterparts, Search, is_folder
-from elastica_cli.batch.facts import describe_noise, overall_sigma
-from elastica_cli.batch.inputs import blaming, open_input, read_pictures
-from elastica_cli.batch.ranges import extremes, range_warnings
-from elastica_cli.batch.scoring import check_comparable
+from elastica_cli.arrays.values import data_range
+from elastica_cli.batch.checks import check_comparable, extremes, range_warnings
+from elastica_cli.batch.describe import describe_noise, overall_sigma
+from elastica_cli.batch.inputs.discovery import Counterparts, Search, is_folder
+from elastica_cli.batch.inputs.opening import blaming, open_input, read_input
+from elastica_cli.engine.plan import make_plan
 from elastica_cli.errors import ImageError, SettingsError
-from elastica_cli.files import Image, Series
 from elastica_cli.files.axes import colour_name
-from elastica_cli.pipeline.plan import make_plan
-from elastica_cli.pipeline.resources import format_size, usable_memory
-from elastica_cli.pipeline.scores import Tally
-from elastica_cli.pipeline.settings import Settings
-from elastica_cli.pipeline.values import data_range
+from elastica_cli.files.image import Image, Series
+from elastica_cli.scoring.scores import Tally
+from elastica_cli.settings import Settings
+from elastica_cli.system.resources import format_size, usable_memory
 
 _LARGEST_HELD = 2**28
 
 
 def inspect_file(path: str, settings: Settings) -> dict[str, Any]:
-    """Return facts that JSON can hold: the file's, its first picture's, and those of any others."""
+    """Return facts that JSON can hold: the file's, its first series', and those of any others."""
     image = _read(path)
-    first, *others = (_inspect_series(series, settings) for series in image.pictures)
+    first, *others = (_inspect_series(series, settings) for series in image.primary)
     facts = {"input": path, **files.describe(image), **first}
     return facts | {"other_series": others, "notes": list(image.notes)}
 
@@ -49,10 +48,10 @@ def score_files(clean: str, test: str, span: float | None) -> tuple[dict[str, fl
     """Return the scores of `test`, and warnings. `span` defaults to the clean file's range."""
     with blaming("clean image", clean):
         truth = _read(clean)
-    image, first = _read(test), truth.pictures[0]
+    image, first = _read(test), truth.primary[0]
     warnings = check_comparable(truth, image, clean) + range_warnings(first, span)
     tally = Tally(data_range(first.samples.dtype, first.layout, span))
-    for expected, found in zip(truth.pictures, image.pictures, strict=True):
+    for expected, found in zip(truth.primary, image.primary, strict=True):
         tally.add(expected.samples, found.samples, expected.layout)
     if math.isnan((scores := tally.scores()).psnr):
         warnings.append("no pixel holds data in both files, so there are no scores")
@@ -65,7 +64,7 @@ def _read(path: str) -> Image:
     if not header.streams and 3 * header.nbytes > usable_memory():
         raise ImageError(f"it must be held whole, and its {format_size(header.nbytes)} do not fit")
     scratch = Path(tempfile.gettempdir()) if header.nbytes > _LARGEST_HELD else None
-    return read_pictures(source, scratch)
+    return read_input(source, scratch)
 
 
 def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:

@@ -1,18 +1,14 @@
 """What became of one job."""
 
-import json
 import traceback
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from elastica_cli import __version__
-from elastica_cli.batch.request import Request
 from elastica_cli.errors import SettingsError, explain
 
 if TYPE_CHECKING:
-    from elastica_cli.batch.journal import Record
     from elastica_cli.report.preview import Preview
 
 
@@ -23,12 +19,30 @@ class Outcome:
     status: Literal["ok", "skipped", "failed"]
     messages: Sequence[str] = ()
     """The cause of a failure, or else warnings."""
-    facts: Mapping[str, Any] = field(default_factory=dict)
-    """What was measured, under the log's column names."""
+    # The log's columns of the same names. None is an empty cell.
+    backend: str | None = None
+    width: int | None = None
+    height: int | None = None
+    sigma: float | None = None
+    lambda_: float | None = None
+    iterations: int | None = None
+    converged: bool | None = None
+    residual: float | None = None
+    energy: float | None = None
+    settings: Mapping[str, Any] | None = None
+    seconds: float | None = None
+    psnr_noisy: float | None = None
+    psnr: float | None = None
+    ssim: float | None = None
+    nrmse: float | None = None
+    nmse: float | None = None
+    nmad: float | None = None
+
+    trace: Sequence[Mapping[str, Any]] = ()
     drafts: Sequence[Path | bytes] = ()
     """One for each of the job's outputs: bytes for a pipe."""
-    record: "Record | None" = None
-    trace: Sequence[Mapping[str, Any]] = ()
+    fingerprints: tuple[str, str] | None = None
+    """Of the input and the output, for the resume record."""
     preview: "Preview | None" = None
     traceback: str = ""
     blames_settings: bool = False
@@ -42,22 +56,3 @@ class Outcome:
             traceback="".join(traceback.format_exception(error)),
             blames_settings=isinstance(error, SettingsError),
         )
-
-    @property
-    def noise(self) -> list[dict[str, Any]]:
-        """The noise model of each channel."""
-        return json.loads(self.facts.get("settings", "{}")).get("noise", [])
-
-    def row(self, source: str, target: str, request: Request) -> dict[str, Any]:
-        """Return the log's row."""
-        return {
-            "input": source,
-            "output": target,
-            "status": self.status,
-            "message": "; ".join(self.messages),
-            "method": request.settings.method,
-            "preset": request.preset,
-            "version": __version__,
-            "settings": json.dumps(request.choices(), separators=(",", ":")),
-            **self.facts,
-        }

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from elastica_cli.pipeline.settings import Settings
+from elastica_cli.settings import Settings
 
 STREAM = "-"
 """The name of standard input and output."""

@@ -6,24 +6,27 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from elastica_cli.batch import guards
-from elastica_cli.batch.discovery import Search, is_stream
-from elastica_cli.batch.footprint import image_budget
-from elastica_cli.batch.jobs import Job, list_jobs, output_folder
-from elastica_cli.batch.journal import Journal, fingerprint
+from elastica_cli.batch.inputs import guards
+from elastica_cli.batch.inputs.discovery import Search, is_stream
+from elastica_cli.batch.inputs.pairing import list_jobs, output_folder
+from elastica_cli.batch.job import Job
 from elastica_cli.batch.local import run_here
+from elastica_cli.batch.memory import image_budget
 from elastica_cli.batch.outcome import Outcome
+from elastica_cli.batch.records.log import log_row, measurements
+from elastica_cli.batch.records.resume import Record, ResumeRecord, departures, fingerprint
+from elastica_cli.batch.records.tables import LOG_COLUMNS, TRACE_COLUMNS, Table
 from elastica_cli.batch.request import STREAM, Request
-from elastica_cli.batch.seats import Seats
-from elastica_cli.batch.tables import LOG_COLUMNS, TRACE_COLUMNS, Table
-from elastica_cli.batch.task import Task
+from elastica_cli.engine.plan import check_settings
 from elastica_cli.errors import SettingsError
 from elastica_cli.files import atomic
-from elastica_cli.pipeline.plan import check_settings
-from elastica_cli.pipeline.resources import usable_cores, usable_memory
+from elastica_cli.system.budget import Budget
+from elastica_cli.system.resources import usable_cores, usable_memory
+from elastica_cli.system.threads import Progress
 
 if TYPE_CHECKING:
     from elastica_cli.batch.cluster import Cluster
@@ -41,30 +44,27 @@ class Batch:
         self.search = Search(request.inputs, request.recursive, filter(None, others))
         folder = output_folder(request, self.search)
         self.is_folder_run = folder is not None and not self.search.named_one
-        self._journal = self._open_journal(folder)
-        self.jobs = list_jobs(request, self.search)
+        self._resume = self._open_resume(folder)
+        self.jobs = list_jobs(request, self.search, self.is_folder_run)
         log = request.log or (folder / DEFAULT_LOG if folder and self.is_folder_run else None)
         self.log = Table(log, LOG_COLUMNS) if log else None
         self._trace = Table(request.trace, TRACE_COLUMNS) if request.trace else None
-        cores = request.jobs or usable_cores()
         memory = image_budget(request.max_memory or usable_memory())
-        self._seats = Seats(cores, memory, fewest=max(1, cores // len(self.jobs)))
+        self._budget = Budget(request.jobs or usable_cores(), memory)
         self._check()
 
-    def tasks(self) -> Iterator[Task]:
-        """Yield each job with what a worker needs to know of it."""
-        request, journal = self.request, self._journal
-        logged = bool(self.log or request.report)
-        protected = self.is_folder_run and not request.overwrite
+    def with_records(self) -> Iterator[Job]:
+        """Yield each job with what the resume record says of its output."""
         for job in self.jobs:
-            recorded = journal is not None and not is_stream(job.source)
-            records = journal.records(job.target) if journal and recorded and request.resume else ()
-            yield Task(job, request, len(self.jobs), logged, recorded, records, protected)
+            if self._resume and not is_stream(job.source):
+                known = self._resume.records(job.target) if self.request.resume else ()
+                job = replace(job, records=known)
+            yield job
 
     def run(
         self,
         announce: Callable[[Job, Outcome], None],
-        progress: Callable[[float], None],
+        progress: Progress,
         cluster: "Cluster | None" = None,
     ) -> None:
         """Do the jobs. `progress` moves by 1 for each, and `announce` hears of it once logged."""
@@ -72,7 +72,9 @@ class Batch:
         self._discard_drafts()
         try:
             run = cluster.run if cluster else run_here
-            outcomes: Generator[Outcome, None, None] = run(self.tasks(), self._seats, progress)
+            outcomes: Generator[Outcome, None, None] = run(
+                self.with_records(), self._budget, progress
+            )
             with closing(outcomes):
                 for job, outcome in zip(self.jobs, outcomes, strict=True):
                     if outcome.blames_settings and len(self.jobs) == 1:
@@ -83,8 +85,9 @@ class Batch:
                     if self.request.report:
                         from elastica_cli.report.page import Entry
 
-                        row = outcome.row(job.source, job.target, self.request)
-                        entries.append(Entry(row, outcome.noise, outcome.trace, outcome.preview))
+                        row = log_row(job, outcome)
+                        noise = (outcome.settings or {}).get("noise", [])
+                        entries.append(Entry(row, noise, outcome.trace, outcome.preview))
         finally:
             with _uninterrupted():
                 self._discard_drafts()
@@ -93,21 +96,21 @@ class Batch:
 
             write_report(self.request.report, entries, self.request.command)
 
-    def _open_journal(self, folder: Path | None) -> Journal | None:
+    def _open_resume(self, folder: Path | None) -> ResumeRecord | None:
         request = self.request
         if is_stream(request.output) or not (self.is_folder_run or request.resume):
             return None
-        journal = Journal(folder or Path(request.output).parent)
-        shared = self._shares_a_folder(journal)
-        journal.load(request.resume or shared)
+        resume = ResumeRecord(folder or Path(request.output).parent)
+        shared = self._shares_a_folder(resume)
+        resume.load(request.resume or shared)
         if self.is_folder_run and shared:
-            fresh = [image for image in self.search.images if not _is_output(image.path, journal)]
+            fresh = [image for image in self.search.images if not _is_output(image.path, resume)]
             self.search.images = fresh or self.search.images
-        return journal
+        return resume
 
-    def _shares_a_folder(self, journal: Journal) -> bool:
-        """Return whether outputs lie among the inputs, as with `denoise . -o . --format tif`."""
-        folder = os.path.abspath(journal.path.parent)
+    def _shares_a_folder(self, resume: ResumeRecord) -> bool:
+        """Return whether outputs lie among the inputs, as with `denoise . -o . --format EXT`."""
+        folder = os.path.abspath(resume.path.parent)
         return any(os.path.dirname(os.path.abspath(i.path)) == folder for i in self.search.images)
 
     def _check(self) -> None:
@@ -116,7 +119,7 @@ class Batch:
             "the log": self.log.path if self.log else None,
             "the trace": request.trace,
             "the report": request.report,
-            "the resume record": self._journal.path if self._journal else None,
+            "the resume record": self._resume.path if self._resume else None,
         }
         others = {purpose: path for purpose, path in writes.items() if path}
         guards.check_paths(self.jobs, filter(None, [request.preset]), others)
@@ -127,7 +130,7 @@ class Batch:
         if request.report:
             guards.check_report(request.report)
         if not request.overwrite:
-            unknown = (task.job for task in self.tasks() if not task.records)
+            unknown = (job for job in self.with_records() if not job.records)
             existing = [path for job in unknown for path in job.outputs if os.path.lexists(path)]
             if self.is_folder_run:
                 guards.check_nothing_replaced(existing, request.resume)
@@ -135,13 +138,15 @@ class Batch:
 
     def _commit(self, job: Job, outcome: Outcome) -> Outcome:
         """Record, log and publish a job. In this order, no output is ever without the other two."""
-        if outcome.record and self._journal:
-            self._journal.add(job.target, outcome.record)
+        if outcome.fingerprints and self._resume:
+            source, result = outcome.fingerprints
+            record = Record(source, departures(self.request), result, measurements(outcome))
+            self._resume.add(job.target, record)
         publishing = False
         try:
             with ExitStack() as tables:
                 if self.log:
-                    row = outcome.row(job.source, job.target, self.request)
+                    row = log_row(job, outcome)
                     tables.enter_context(self.log.adding([row]))
                 if self._trace:
                     rows = ({"input": job.source, **row} for row in outcome.trace)
@@ -163,8 +168,8 @@ class Batch:
             atomic.discard_drafts([self.request.report])
 
 
-def _is_output(path: str, journal: Journal) -> bool:
-    records = journal.records(path)
+def _is_output(path: str, resume: ResumeRecord) -> bool:
+    records = resume.records(path)
     return bool(records) and fingerprint(Path(path)) in {record.output for record in records}
 
 

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from elastica_cli.cli import options
+from elastica_cli.cli.options import option
 from elastica_cli.cli.terminal import Terminal, printable
 from elastica_cli.errors import ImageError, SettingsError, explain
-from elastica_cli.pipeline.settings import Settings
+from elastica_cli.settings import Settings
 from elastica_cli.solvers.methods import METHODS
 
 if TYPE_CHECKING:
@@ -55,61 +56,26 @@ def _items(text: str | None) -> list[str]:
     return [] if text is None else [item.strip() for item in text.split(",")]
 
 
+# fmt: off
 @click.command(cls=options.GroupedCommand, short_help="Try several settings on one crop.")
-@click.argument(
-    "source", metavar="INPUT", type=click.Path(exists=True, readable=False, path_type=Path)
-)
-@options.option(
-    "Files",
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, path_type=Path),
-    metavar="FILE",
-    required=True,
-    help="The sheet, such as sheet.png.",
-)
-@options.option(
-    "Comparing",
-    "--strengths",
-    callback=_strengths,
-    metavar="X,X,...",
-    help="Default: 0.5,0.75,1,1.5,2, or 1 with several methods.",
-)
-@options.option(
-    "Comparing",
-    "--methods",
-    callback=_methods,
-    metavar="NAME,...",
-    help=f"Any of {', '.join(METHODS)}; or all. Default: ralm.",
-)
-@options.option(
-    "Comparing", "--refine-too", is_flag=True, help="Show each setting without and with --refine."
-)
-@options.option(
-    "The sheet",
-    "--crop",
-    callback=_crop,
-    default="320",
-    metavar="SIZE|X,Y,W,H",
-    help="A square where there is most detail, or a box from the top left. Default: 320.",
-)
-@options.option(
-    "The sheet",
-    "--plane",
-    "position",
-    callback=_position,
-    metavar="AXIS=N,...",
-    help="The plane of a stack, counted from 1, such as C=2,Z=12. "
-    "Default: the first channel, halfway along the other axes.",
-)
-@options.option(
-    "The sheet",
-    "--zoom",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="Show each pixel N times as large. Default: 1, or more for a small crop.",
-)
-@options.option("The sheet", "--removed", is_flag=True, help="Show what each setting removed, too.")
+@click.argument("source", metavar="INPUT",
+                type=click.Path(exists=True, readable=False, path_type=Path))
+@option("Files", "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), metavar="FILE",
+        required=True, help="The sheet, such as sheet.png.")
+@option("Comparing", "--strengths", callback=_strengths, metavar="X,X,...",
+        help="The strengths to try. Default: 0.5,0.75,1,1.5,2, or 1 with several methods.")
+@option("Comparing", "--methods", callback=_methods, metavar="NAME,...",
+        help=f"The methods to try: any of {', '.join(METHODS)}; or all. Default: ralm.")
+@option("Comparing", "--refine-too", is_flag=True,
+        help="Show each setting without and with --refine.")
+@option("The sheet", "--crop", callback=_crop, default="320", metavar="SIZE|X,Y,W,H",
+        help="The side of a square, placed where there is most detail; or a box. Default: 320.")
+@option("The sheet", "--plane", "position", callback=_position, metavar="AXIS=N,...",
+        help="The plane of a stack, counted from 1, such as C=2,Z=12. "
+        "Default: the first channel, halfway along the other axes.")
+@option("The sheet", "--zoom", type=click.IntRange(min=1), metavar="N",
+        help="Show each pixel N times as large. Default: 1, or more for a small crop.")
+@option("The sheet", "--removed", is_flag=True, help="Show what each setting removed, too.")
 @options.sigma
 @options.refine
 @options.stack
@@ -144,24 +110,25 @@ def compare(
       elastica compare stack.tif -o sheet.png --plane C=2,Z=12
     """
     from elastica_cli import files
-    from elastica_cli.batch.inputs import read_pictures
+    from elastica_cli.batch.inputs.opening import read_input
     from elastica_cli.files import atomic
-    from elastica_cli.files.image import raster
-    from elastica_cli.pipeline.resources import usable_cores
+    from elastica_cli.files.image import Image, raster
+    from elastica_cli.files.metadata.exif import orientation
     from elastica_cli.report.comparison import Comparison
     from elastica_cli.report.plane import Box
+    from elastica_cli.system.resources import usable_cores
 
     format = _sheet_format(source, output)
     settings = Settings(**shared)
     rows = _trials(settings, strengths, methods, refine_too)
     with _naming(source):
-        image = read_pictures(source, scratch=Path(tempfile.gettempdir()))
+        image = read_input(source, scratch=Path(tempfile.gettempdir()))
         for note in image.notes:
             terminal.warn(f"{source}: {note}")
-        if len(image.pictures) > 1:
-            terminal.warn(f"{source}: the sheet shows the first of {len(image.pictures)} images")
+        if len(image.primary) > 1:
+            terminal.warn(f"{source}: the sheet shows the first of {len(image.primary)} images")
         where = Box(*crop) if len(crop) > 1 else crop[0]
-        comparison = Comparison(image.pictures[0], files.orientation(image), position, where, rows)
+        comparison = Comparison(image.primary[0], orientation(image), position, where, rows)
         if comparison.idle and settings.sigma is None and strengths != [0]:
             terminal.warn(f"{source}: no noise was found, so the pictures are alike; try --sigma")
         with terminal.progress("Comparing", sum(map(len, rows))) as advance:
@@ -169,22 +136,21 @@ def compare(
             sheet = comparison.sheet(command, zoom, removed, jobs or usable_cores(), advance)
     with _naming(output):
         with atomic.drafting(output) as draft:
-            files.write_image(files.Image(format, (raster(sheet),)), draft, format)
+            files.write_image(Image(format, (raster(sheet),)), draft, format)
         atomic.publish(draft, output)
     terminal.say("Wrote {} from --crop {},{},{},{}".format(output, *comparison.box))
+# fmt: on
 
 
 def _sheet_format(source: Path, output: Path) -> str:
-    """Return the format to write, having seen that writing cannot harm the input."""
-    from elastica_cli.files import format_for
+    """Return the format to write, and refuse an output that would harm the input."""
+    from elastica_cli.batch.inputs.guards import check_paths
+    from elastica_cli.files.registry import format_for
 
     format = format_for(output.name)
     if format is None or format.name not in _SHEET_FORMATS:
         raise SettingsError(f"{output}: name the sheet .png, .tif, .jpg, .webp or .bmp")
-    with _naming(output):
-        same = output.exists() and output.samefile(source)
-    if same or output.resolve().is_relative_to(source.resolve()):
-        raise SettingsError(f"{output}: the sheet would overwrite the input; choose another name")
+    check_paths([], [str(source)], {"the sheet": output})
     return format.name
 
 
@@ -192,7 +158,7 @@ def _trials(
     shared: Settings, strengths: Sequence[float], methods: Sequence[str], refine_too: bool
 ) -> list[list["Trial"]]:
     """Return a row of strengths for each method, or a single row if there is one strength."""
-    from elastica_cli.pipeline.plan import check_settings
+    from elastica_cli.engine.plan import check_settings
     from elastica_cli.report.comparison import Trial
 
     if refine_too and shared.refine:
@@ -218,7 +184,7 @@ def _trials(
 
 
 def _command(source: Path, shared: Settings) -> str:
-    """Return the line that each picture's flags complete."""
+    """Return the command that all pictures share, without their own flags."""
     words, defaults = ["elastica", "denoise", source.name, "-o", "OUTPUT"], Settings()
     for name, value in vars(shared).items():
         if value != getattr(defaults, name):

@@ -13,9 +13,9 @@ from elastica_cli.cli import options
 from elastica_cli.cli.options import PATH, Number, option
 from elastica_cli.cli.terminal import Terminal
 from elastica_cli.errors import SettingsError
-from elastica_cli.pipeline.presets import Preset, bundled_presets, load_preset, parse_entry
-from elastica_cli.pipeline.resources import parse_size
-from elastica_cli.pipeline.settings import Settings
+from elastica_cli.presets import Preset, bundled_presets, load_preset, parse_entry
+from elastica_cli.settings import Settings
+from elastica_cli.system.resources import parse_size
 
 _DTYPES = (
     *("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"),
@@ -50,18 +50,18 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
 @option("Solver", "--config", metavar="PRESET", shell_complete=options.complete_preset,
         help="A YAML file, or the name of a bundled preset (see elastica presets).")
 @option("Solver", "--set", "entries", multiple=True, metavar="KEY=VALUE",
-        help="One preset key, over the preset's value. Repeatable.")
+        help="Set one solver parameter, overriding the preset. Repeatable.")
 @option("Scoring", "--reference", type=PATH, metavar="PATH",
         help="A clean file, or a folder with the same names, to score against.")
 @option("Scoring", "--add-noise", is_flag=True,
         help="Take the input as clean: add Gaussian noise, denoise, and score.")
 @option("Scoring", "--noise-variance", type=Number(zero=True), metavar="V",
-        help="That of the added noise, on the [0, 1] scale. Default: 0.01.")
+        help="The variance for --add-noise, on the [0, 1] scale. Default: 0.01.")
 @option("Scoring", "--seed", type=click.IntRange(min=0), metavar="N",
-        help="That of the added noise, the same for every file. Default: 0.")
+        help="Random seed for --add-noise, the same for every file. Default: 0.")
 @option("Scoring", "--no-clip", is_flag=True, help="Do not clip the noisy image to [0, 1].")
 @option("Scoring", "--save-noisy", type=PATH, metavar="PATH",
-        help="A file or a folder for the images with added noise.")
+        help="Also save the images with added noise, to this file or folder.")
 @options.data_range
 @option("Records", "--log", type=_FILE, metavar="FILE.csv",
         help="Append a row for each image. Default for a folder: OUTPUT/metrics.csv.")
@@ -71,7 +71,7 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
         help="Write one self-contained page to look at the results.")
 @options.jobs
 @option("Running", "--max-memory", metavar="SIZE",
-        help="A budget such as 512M or 8G. Default: 3/4 of what is free.")
+        help="The most memory to use, such as 512M or 8G. Default: 3/4 of what is free.")
 @option("Running", "--scheduler", metavar="ADDRESS",
         help="Run on the Dask cluster with this scheduler, over shared storage.")
 @options.backend

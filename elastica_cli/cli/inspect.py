@@ -8,7 +8,7 @@ import click
 from elastica_cli.cli import options
 from elastica_cli.cli.terminal import Terminal, print_json, print_line
 from elastica_cli.errors import ImageError, explain
-from elastica_cli.pipeline.settings import Settings
+from elastica_cli.settings import Settings
 
 _NOISE = "{channel}: sigma {sigma:.4g}, gain {gain:.3g}, correlation {correlation:.2f}"
 
@@ -36,8 +36,8 @@ def inspect(
       elastica inspect stack.tif
       elastica inspect scans/ -r --json
     """
-    from elastica_cli.batch.discovery import Search
     from elastica_cli.batch.examine import inspect_file
+    from elastica_cli.batch.inputs.discovery import Search
 
     results, failed = [], False
     for path, _ in Search(inputs, recursive).images:

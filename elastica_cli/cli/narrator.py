@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from elastica_cli.batch.jobs import Job
+from elastica_cli import native
+from elastica_cli.batch.job import Job
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.runner import Batch
 from elastica_cli.cli.terminal import Terminal, counted, print_line
 from elastica_cli.errors import ImageError, explain
-from elastica_cli.solvers import kernel
 
 _REPEATS_SHOWN = 3
 
@@ -33,11 +33,10 @@ class Narrator:
 
     def rehearse(self) -> int:
         """List what a run would do, and return the exit status."""
-        for task in self._batch.tasks():
-            job = task.job
+        for job in self._batch.with_records():
             try:
                 replaces = "replace" if os.path.isfile(job.target) else "write"
-                action = "skip" if task.finished() else replaces
+                action = "skip" if job.finished() else replaces
             except (ImageError, OSError) as error:
                 self._terminal.error(f"{job.source}: {explain(error, job.source)}")
                 self._statuses["failed"] += 1
@@ -54,9 +53,9 @@ class Narrator:
         if (
             settings.backend == "auto"
             and settings.method == "ralm"
-            and not kernel.instruction_sets()
+            and not native.instruction_sets()
         ):
-            self._terminal.warn(f"{kernel.MISSING}; NumPy runs instead, many times more slowly")
+            self._terminal.warn(f"{native.MISSING}; NumPy runs instead, many times more slowly")
         try:
             yield
         except KeyboardInterrupt:
@@ -71,7 +70,7 @@ class Narrator:
 
     def announce(self, job: Job, outcome: Outcome) -> None:
         """Tell of one finished job."""
-        terminal, facts = self._terminal, outcome.facts
+        terminal = self._terminal
         self._statuses[outcome.status] += 1
         if outcome.status == "failed":
             terminal.traceback(outcome.traceback)
@@ -82,10 +81,11 @@ class Narrator:
             self._warnings[kind] += 1
             if self._warnings[kind] <= _REPEATS_SHOWN or terminal.verbose:
                 terminal.warn(f"{job.source}: {warning}")
-        if math.isfinite(facts.get("psnr", math.nan) + facts.get("psnr_noisy", math.nan)):
+        before, after = outcome.psnr_noisy, outcome.psnr
+        if before is not None and after is not None and math.isfinite(before + after):
             self._scored += 1
-            self._psnr += facts["psnr"]
-            self._psnr_noisy += facts["psnr_noisy"]
+            self._psnr += after
+            self._psnr_noisy += before
         tell = terminal.detail if self._batch.is_folder_run else terminal.say
         tell(f"{job.source} -> {job.target}: {_result(outcome)}")
 
@@ -115,11 +115,10 @@ class Narrator:
 
 
 def _result(outcome: Outcome) -> str:
-    facts = outcome.facts
     if outcome.status == "skipped":
         return "already done"
-    parts = [] if facts["sigma"] is None else [f"noise {facts['sigma']:.3g}"]
-    parts += [counted(facts["iterations"], "iteration"), f"{facts['seconds']:.2f} s"]
-    if "psnr" in facts:
-        parts.append(f"PSNR {facts['psnr_noisy']:.2f} -> {facts['psnr']:.2f} dB")
+    parts = [] if outcome.sigma is None else [f"noise {outcome.sigma:.3g}"]
+    parts += [counted(outcome.iterations or 0, "iteration"), f"{outcome.seconds:.2f} s"]
+    if outcome.psnr is not None:
+        parts.append(f"PSNR {outcome.psnr_noisy:.2f} -> {outcome.psnr:.2f} dB")
     return ", ".join(parts)

@@ -9,15 +9,15 @@ import click
 from click.shell_completion import CompletionItem
 
 from elastica_cli.cli.terminal import Terminal
-from elastica_cli.pipeline.presets import bundled_presets
-from elastica_cli.pipeline.settings import STACKS
+from elastica_cli.presets import bundled_presets
+from elastica_cli.settings import STACKS
 from elastica_cli.solvers.methods import BACKENDS, METHODS
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 _HELP_COLUMN = 20
 PATH = click.Path(readable=False, allow_dash=True)
-"""Completes as a file, and is checked later, where an error can say more."""
+"""A path that the shell can complete. It is checked later, where errors can say more."""
 
 
 class GroupedOption(click.Option):
@@ -88,55 +88,28 @@ def verbosity(command: Command) -> Command:
     return with_terminal
 
 
-jobs = option(
-    "Running",
-    "-j",
-    "--jobs",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="Cores to use. Default: all that this process may use.",
-)
+method_name = click.Choice(list(METHODS), case_sensitive=False)
+inputs = click.argument("inputs", nargs=-1, required=True, type=PATH, metavar="INPUT...")
+# fmt: off
+jobs = option("Running", "-j", "--jobs", type=click.IntRange(min=1), metavar="N",
+              help="Cores to use. Default: all that this process may use.")
 recursive = option("Files", "-r", "--recursive", is_flag=True, help="Go into subfolders too.")
 as_json = option("Output", "--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
-data_range = option(
-    "Scoring",
-    "--data-range",
-    type=Number(zero=False),
-    metavar="MAX",
-    help="The value that counts as 1 for presets, added noise and scores. "
-    "Default: the file's bit depth, or 1 for floats.",
-)
-method_name = click.Choice(list(METHODS), case_sensitive=False)
-sigma = option(
-    "Denoising",
-    "--sigma",
-    type=Number(zero=True),
-    metavar="S",
-    help="The noise's standard deviation in the file's own units, instead of measuring it.",
-)
-refine = option(
-    "Denoising", "--refine", is_flag=True, help="Add a second pass that brings back texture."
-)
-stack = option(
-    "Denoising",
-    "--stack",
-    type=click.Choice(STACKS, case_sensitive=False),
-    default="planes",
-    metavar="MODE",
-    help="planes (default) takes a stack plane by plane, and volume as one 3-D image.",
-)
-separate_channels = option(
-    "Denoising",
-    "--separate-channels",
-    is_flag=True,
-    help="Treat red, green and blue as unrelated, as in a fluorescence composite.",
-)
-backend = option(
-    "Running",
-    "--backend",
-    type=click.Choice(BACKENDS, case_sensitive=False),
-    default="auto",
-    metavar="NAME",
-    help="auto (default) takes the compiled kernel if it can; native insists on it; numpy never.",
-)
-inputs = click.argument("inputs", nargs=-1, required=True, type=PATH, metavar="INPUT...")
+data_range = option("Scoring", "--data-range", type=Number(zero=False), metavar="MAX",
+                    help="The value of white, which counts as 1 for presets, added noise and "
+                    "scores. Default: the file's bit depth, or 1 for floats.")
+sigma = option("Denoising", "--sigma", type=Number(zero=True), metavar="S",
+               help="The noise's standard deviation in the file's units, instead of measuring it.")
+refine = option("Denoising", "--refine", is_flag=True,
+                help="Add a second pass that brings back texture.")
+stack = option("Denoising", "--stack", type=click.Choice(STACKS, case_sensitive=False),
+               default="planes", metavar="MODE",
+               help="planes (default) denoises each plane of a stack alone; volume, as one image.")
+separate_channels = option("Denoising", "--separate-channels", is_flag=True,
+                           help="Treat red, green and blue as unrelated, as in a fluorescence "
+                           "composite.")
+backend = option("Running", "--backend", type=click.Choice(BACKENDS, case_sensitive=False),
+                 default="auto", metavar="NAME",
+                 help="native is the compiled kernel and numpy its slower twin. Default: auto, "
+                 "which prefers native.")
+# fmt: on

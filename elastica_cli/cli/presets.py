@@ -4,7 +4,7 @@ import click
 
 from elastica_cli.cli import options
 from elastica_cli.cli.terminal import print_line
-from elastica_cli.pipeline.presets import bundled_presets, load_preset
+from elastica_cli.presets import bundled_presets, load_preset
 
 
 @click.command(cls=options.GroupedCommand, short_help="List the bundled presets, or print one.")

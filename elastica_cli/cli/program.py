@@ -41,10 +41,10 @@ class _Commands(click.Group):
 
 def _print_version(ctx: click.Context, param: click.Parameter, wanted: bool) -> None:
     if wanted and not ctx.resilient_parsing:
-        from elastica_cli.solvers import kernel
+        from elastica_cli import native
 
-        name = kernel.instruction_set()
-        cause = "ELASTICA_KERNEL=none" if kernel.instruction_sets() else kernel.MISSING
+        name = native.instruction_set()
+        cause = "ELASTICA_KERNEL=none" if native.instruction_sets() else native.MISSING
         click.echo(f"elastica {__version__}, kernel: {name or f'none, so NumPy runs; {cause}'}")
         ctx.exit()
 

@@ -9,29 +9,17 @@ from elastica_cli.cli.terminal import Terminal
 from elastica_cli.paper import EXPERIMENTS
 
 
+# fmt: off
 @click.command(cls=options.GroupedCommand, short_help="Rerun the paper's experiments.")
-@click.argument(
-    "experiment",
-    type=click.Choice([*EXPERIMENTS, "all"], case_sensitive=False),
-    metavar="EXPERIMENT",
-)
-@options.option(
-    "Files",
-    "-o",
-    "--output",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    required=True,
-    help="The folder for the CSV data, the figures and summary.md.",
-)
-@options.option(
-    "Files",
-    "--images",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="A folder with lena, peppers, cameraman, pirate, boat and montage, under names such as "
-    "lena.png or lena_gray_512.tif. Bundled and generated images stand in for missing ones.",
-)
+@click.argument("experiment", type=click.Choice([*EXPERIMENTS, "all"], case_sensitive=False),
+                metavar="EXPERIMENT")
+@options.option("Files", "-o", "--output", type=click.Path(file_okay=False, path_type=Path),
+                metavar="DIR", required=True,
+                help="The folder for the CSV data, the figures and summary.md.")
+@options.option("Files", "--images", type=click.Path(exists=True, file_okay=False, path_type=Path),
+                metavar="DIR", help="A folder with lena, peppers, cameraman, pirate, boat and "
+                "montage, under names such as lena.png or lena_gray_512.tif. Bundled and generated "
+                "images stand in for missing ones.")
 @options.jobs
 @options.verbosity
 def reproduce(
@@ -54,7 +42,7 @@ def reproduce(
     """
     from elastica_cli.paper.gallery import Gallery
     from elastica_cli.paper.study import Study, prepare, summarise
-    from elastica_cli.pipeline.resources import usable_cores
+    from elastica_cli.system.resources import usable_cores
 
     gallery = Gallery(images)
     studies = [Study(name, gallery) for name in EXPERIMENTS if experiment in (name, "all")]
@@ -76,3 +64,4 @@ def reproduce(
         for claim in claims:
             terminal.say(f"  {claim.verdict:<13} {claim.statement}")
     terminal.say(f"Wrote {summary}")
+# fmt: on

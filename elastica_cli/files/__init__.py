@@ -6,40 +6,19 @@ All functions may be called from several threads at once. A file that cannot be 
 
 import io
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from elastica_cli.arrays import regions
+from elastica_cli.arrays.layout import WritableSamples
 from elastica_cli.errors import ImageError
 from elastica_cli.files import convert
 from elastica_cli.files.axes import colour_name
-from elastica_cli.files.formats import FORMATS, Format, format_for, identify, is_store
-from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, Series
+from elastica_cli.files.image import Header, Image, Output
+from elastica_cli.files.registry import FORMATS, STORE, identify
 from elastica_cli.files.source import decoding
-from elastica_cli.pipeline.layout import WritableSamples
-
-__all__ = [
-    "FORMATS",
-    "Animation",
-    "Format",
-    "Header",
-    "Image",
-    "Metadata",
-    "Series",
-    "check_writable",
-    "create_store",
-    "describe",
-    "finish_store",
-    "format_for",
-    "holds",
-    "is_store",
-    "orientation",
-    "probe",
-    "read_image",
-    "scratch_array",
-    "write_image",
-]
 
 
 def probe(source: Path | bytes) -> Header:
@@ -69,10 +48,13 @@ def write_image(
 
     `name` is the name that the file will have in the end. It selects OME-TIFF and OME-Zarr.
     """
-    if format == "zarr":
+    if FORMATS[format].store:
         if not isinstance(target, Path):
             raise ImageError("a Zarr store is a folder and cannot go to a stream; name an output")
-        return FORMATS[format].load().write_store(image, target, name)
+        store = create_store(image, target, name=name)
+        for series, empty in zip(image.primary, store.series, strict=True):
+            regions.copy(series.samples, cast(WritableSamples, empty.samples))
+        return finish_store(store, target)
     check_writable(image, format)
     fitted, warnings = convert.fit(image, FORMATS[format])
     write = FORMATS[format].load().write
@@ -97,18 +79,6 @@ def check_writable(
         check(image, None if dtype is None else np.dtype(dtype), name)
 
 
-def holds(format: str, dtype: DTypeLike) -> bool:
-    """Tell whether a format stores samples of a type as they are."""
-    return np.dtype(dtype).name in FORMATS[format].dtypes
-
-
-def scratch_array(shape: tuple[int, ...], dtype: DTypeLike, folder: Path) -> WritableSamples:
-    """Return an array of zeros in a nameless file in `folder`."""
-    from elastica_cli.files import raw
-
-    return raw.scratch_array(shape, dtype, folder)
-
-
 def create_store(
     image: Image, target: Path, dtype: DTypeLike | None = None, *, name: str = ""
 ) -> Image:
@@ -116,28 +86,23 @@ def create_store(
 
     They can be pickled, and filled from several processes if each writes whole `chunks`.
     """
-    return FORMATS["zarr"].load().create_store(image, target, dtype, name)
+    return STORE.load().create_store(image, target, dtype, name)
 
 
 def finish_store(image: Image, target: Path) -> list[str]:
     """Complete the store that `create_store` returned `image` for, once its arrays are filled."""
-    return FORMATS["zarr"].load().finish_store(image, target)
-
-
-def orientation(image: Image) -> int:
-    """Return the EXIF orientation, from 1 (upright as stored) to 8."""
-    from elastica_cli.files import exif
-
-    return exif.orientation(image)
+    return STORE.load().finish_store(image, target)
 
 
 def describe(image: Image) -> dict[str, object]:
     """Return facts about a file that JSON can hold."""
+    from elastica_cli.files.metadata import exif
+
     return {
         "format": image.format,
         "flavour": image.flavour,
-        "colour": colour_name((image.pictures or image.series)[0]),
+        "colour": colour_name((image.primary or image.series)[0]),
         "lossy": image.lossy,
-        "orientation": orientation(image),
+        "orientation": exif.orientation(image),
         "metadata": [*image.metadata.portable().values(), *image.metadata.others],
     }

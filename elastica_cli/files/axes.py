@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from elastica_cli.arrays.layout import Layout, Region, Samples
+from elastica_cli.arrays.regions import bounded, shape_of
 from elastica_cli.files.image import Series
-from elastica_cli.files.regions import bounded
-from elastica_cli.pipeline.layout import Layout, Region, Samples
-from elastica_cli.pipeline.tiles import shape_of
 
 
 def guess_layout(shape: tuple[int, ...]) -> Layout:

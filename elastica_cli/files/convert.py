@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from elastica_cli.arrays import values
 from elastica_cli.errors import ImageError
 from elastica_cli.files.axes import colour_name
-from elastica_cli.files.formats import FORMATS, Format
 from elastica_cli.files.image import Image, Metadata, Series, raster
-from elastica_cli.pipeline import values
+from elastica_cli.files.registry import FOR_COLOUR, FORMATS, GENERAL, Format
 
-INSTEAD = "write TIFF instead"
+INSTEAD = f"write {GENERAL.title} instead"
 
 
 def check(image: Image, format: Format, dtype: DTypeLike | None = None) -> None:
     """Refuse an image whose samples the format cannot hold, even converted."""
-    pictures = image.pictures
+    pictures = image.primary
     if len(pictures) > 1 and not (format.several or _is_own(image, format)):
         raise ImageError(f"{format.title} cannot hold {len(pictures)} separate images; {INSTEAD}")
     for series in pictures:
@@ -41,18 +41,22 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
     series, metadata = image.series, image.metadata
     if not own:
         lost += metadata.others
-        if not format.several and len(series) > len(image.pictures):
-            series = image.pictures
+        if not format.several and len(series) > len(image.primary):
+            series = image.primary
             lost.append("masks and previews")
-    if format.name != "tiff" and not own and any(s.layout.nodata is not None for s in series):
+    if (
+        "nodata" not in format.keeps
+        and not own
+        and any(s.layout.nodata is not None for s in series)
+    ):
         lost.append("nodata value")
-    if format.name not in ("tiff", "zarr") and any(s.levels for s in series):
+    if "levels" not in format.keeps and any(s.levels for s in series):
         lost.append("pyramid levels")
 
     if not format.arrays:
         turn = 1
         if metadata.exif and "exif" not in format.keeps:
-            from elastica_cli.files.exif import orientation
+            from elastica_cli.files.metadata.exif import orientation
 
             turn = orientation(image)
         series = tuple(
@@ -60,12 +64,14 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
         )
         if turn > 4 and metadata.dpi:
             metadata = replace(metadata, dpi=metadata.dpi[::-1])
-        if metadata.icc and _model(series[0]) != _model(image.pictures[0]):
+        if metadata.icc and _model(series[0]) != _model(image.primary[0]):
             # A profile describes one colour model, and is wrong for any other.
             metadata = replace(metadata, icc=None)
             warnings.append("the ICC profile was left out, as the colour model changed")
     elif not own:
-        warnings += [unscaled(s) for s in series if s.layout.maximum and format.name != "tiff"]
+        warnings += [
+            unscaled(s) for s in series if s.layout.maximum and "maximum" not in format.keeps
+        ]
 
     unheld = {key: name for key, name in metadata.portable().items() if key not in format.keeps}
     cleared: dict[str, Any] = dict.fromkeys(unheld)
@@ -99,7 +105,7 @@ def _check_picture(series: Series, format: Format, metadata: Metadata) -> None:
     if series.colours != {"grey": 1, "CMYK": 4}.get(model, 3):
         raise ImageError(f"{title} cannot hold {series.colours} bands; {INSTEAD}")
     if model != "grey" and "RGB" not in format.models:
-        raise ImageError(f"{title} cannot hold {colour_name(series)}; write PPM or PNG instead")
+        raise ImageError(f"{title} cannot hold {colour_name(series)}; write {FOR_COLOUR} instead")
     if max(series.length("Y"), series.length("X")) > format.longest_side:
         raise ImageError(f"{title} holds at most {format.longest_side:,} pixels a side; {INSTEAD}")
 
@@ -118,12 +124,10 @@ def _fit_picture(
     if dtype.name not in format.dtypes or convert_colour or (dtype.kind == "b" and not plain_grey):
         dtype = np.dtype(np.uint8)
     maximum = layout.maximum if dtype == pixels.dtype else None
-    if maximum and format.module != "netpbm":
-        if dtype == np.uint16:
-            warnings.append(unscaled(series))
-            maximum = None
-        elif not (format.name == "png" and plain_grey and maximum in (3, 15)):
-            maximum = None
+    packs = maximum in format.packed and plain_grey and dtype == np.uint8
+    if maximum and not (packs or "maximum" in format.keeps):
+        warnings += [unscaled(series)] * (dtype == np.uint16)
+        maximum = None
     if dtype == np.uint8 and maximum is None and white != 255:
         pixels = values.convert(pixels * np.float32(255 / white), dtype)
         warnings.append(f"samples from 0 to {white} were scaled to 8 bits for {format.title}")
@@ -149,7 +153,7 @@ def _fit_picture(
         pixels = pixels[..., [0, 0, *range(pixels.shape[-1])]]
         warnings.append(f"grey was stored as RGB, as {format.title} has no grey")
     if turn != 1:
-        from elastica_cli.files.exif import upright
+        from elastica_cli.files.metadata.exif import upright
 
         pixels = upright(pixels, turn)
         warnings.append(f"the pixels were turned upright, as {format.title} has no orientation")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.pipeline.layout import Layout, Samples
-from elastica_cli.pipeline.tiles import whole
+from elastica_cli.arrays.layout import Layout, Samples
+from elastica_cli.arrays.regions import whole
 
 ColourModel = Literal["CMYK", "Lab", "YCbCr"]
 
@@ -50,6 +50,11 @@ class Series:
     def load(self) -> NDArray[Any]:
         """Return all samples as one array."""
         return self.samples[whole(self.samples.shape)]
+
+    def holding(self, samples: Samples) -> "Series":
+        """Return the series with other samples, perhaps of another type."""
+        maximum = self.layout.maximum if samples.dtype == self.samples.dtype else None
+        return replace(self, samples=samples, layout=replace(self.layout, maximum=maximum))
 
 
 @dataclass(frozen=True)
@@ -103,9 +108,16 @@ class Image:
     """The reader's own record of the file, from which the same format's writer restores it."""
 
     @property
-    def pictures(self) -> tuple[Series, ...]:
-        """The series that are not auxiliary."""
+    def primary(self) -> tuple[Series, ...]:
+        """The series to denoise: all but the auxiliary ones."""
         return tuple(series for series in self.series if not series.auxiliary)
+
+    def holding(self, samples: Iterable[Samples]) -> "Image":
+        """Return the image with other samples in its primary series."""
+        new = iter(samples)
+        return replace(
+            self, series=tuple(s if s.auxiliary else s.holding(next(new)) for s in self.series)
+        )
 
 
 @dataclass(frozen=True)

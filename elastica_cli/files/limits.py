@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from elastica_cli.errors import ImageError
-from elastica_cli.files.formats import NUMBERS
+from elastica_cli.files.registry import NUMBERS
 from elastica_cli.files.source import damaged
 
 MAX_PIXELS = 2_000_000_000

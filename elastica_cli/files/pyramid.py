@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.files.regions import bounded
-from elastica_cli.pipeline.layout import Layout, Region, Samples
-from elastica_cli.pipeline.tiles import shape_of, size_of
+from elastica_cli.arrays.layout import Layout, Region, Samples
+from elastica_cli.arrays.regions import bounded, shape_of, size_of
 
-BLOCK_SAMPLES = 2**19
+MOST_SAMPLES_READ = 2**19
 
 
 def halved(shape: tuple[int, ...], axes: str) -> tuple[int, ...]:
@@ -36,7 +35,7 @@ class Reduced:
         edges = [e[part.start : part.stop + 1] for e, part in zip(self._edges, region, strict=True)]
         outer = tuple(slice(int(e[0]), int(e[-1])) for e in edges)
         lengths = [n * (k != "S") for n, k in zip(shape_of(region), self._layout.axes, strict=True)]
-        if size_of(outer) > BLOCK_SAMPLES and max(lengths) > 1:
+        if size_of(outer) > MOST_SAMPLES_READ and max(lengths) > 1:
             axis = lengths.index(max(lengths))
             middle = region[axis].start + lengths[axis] // 2
             halves = slice(region[axis].start, middle), slice(middle, region[axis].stop)

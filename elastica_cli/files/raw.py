@@ -17,11 +17,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.regions import RUN_BYTES, bounded, shape_of
 from elastica_cli.errors import ImageError
-from elastica_cli.files.regions import BLOCK_BYTES, bounded
 from elastica_cli.files.source import CUT, Source
-from elastica_cli.pipeline.layout import Region
-from elastica_cli.pipeline.tiles import shape_of
 
 CALL_BYTES = 8192
 """A system call takes about as long as copying this many bytes."""
@@ -128,7 +127,7 @@ class RawArray:
         size, strides = values.shape, self._strides
 
         def cost(axis: int) -> float:
-            if strides[axis] > BLOCK_BYTES and size[axis + 1 :] != self.shape[axis + 1 :]:
+            if strides[axis] > RUN_BYTES and size[axis + 1 :] != self.shape[axis + 1 :]:
                 return math.inf
             return math.prod(size[:axis]) * (CALL_BYTES + size[axis] * strides[axis])
 
@@ -143,7 +142,7 @@ class RawArray:
             for index, offset in enumerate(offsets):
                 yield offset, flat[index * length : (index + 1) * length], None
             return
-        crop, step = (slice(None), *region[axis + 1 :]), BLOCK_BYTES // strides[axis]
+        crop, step = (slice(None), *region[axis + 1 :]), RUN_BYTES // strides[axis]
         for offset, rows in zip(offsets, values.reshape(-1, *size[axis:]), strict=True):
             for first in range(0, len(rows), step):
                 yield offset + first * strides[axis], rows[first : first + step], crop

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from elastica_cli.arrays.layout import Field
 from elastica_cli.paper import plots
 from elastica_cli.paper.findings import (
     Claim,
@@ -20,7 +21,6 @@ from elastica_cli.paper.findings import (
 )
 from elastica_cli.paper.gallery import Gallery
 from elastica_cli.paper.runs import Key, Outcome, Run, preset, retuned
-from elastica_cli.solvers.operators import Field
 
 _CAPTION, _SURFACE = "ε = 1e-4", "ε = 1"
 _RETUNED, _BARE = "ε = 1e-4, retuned", "ε = 1e-14, retuned"

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from elastica_cli.arrays.layout import Field
+from elastica_cli.arrays.values import data_range
 from elastica_cli.bundled import bundled_folder
 from elastica_cli.errors import ImageError, SettingsError
-from elastica_cli.files import format_for, read_image
+from elastica_cli.files import read_image
+from elastica_cli.files.registry import format_for
 from elastica_cli.paper import phantoms
-from elastica_cli.pipeline.synthetic import add_noise
-from elastica_cli.pipeline.values import data_range
-from elastica_cli.solvers.operators import Field
+from elastica_cli.scoring.added_noise import add_noise
 
 SMALLEST_SIDE = 32
 _LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601

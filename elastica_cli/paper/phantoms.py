@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from elastica_cli.solvers.operators import Field
+from elastica_cli.arrays.layout import Field
 
 _RING_LEVELS = (0.9, 0.3, 0.7, 0.2, 0.8, 0.5)
 _RING_WIDTH = 44 / 512

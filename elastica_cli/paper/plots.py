@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from elastica_cli.arrays.layout import Field
 from elastica_cli.paper.gallery import Picture, Point
 from elastica_cli.paper.runs import Outcome
-from elastica_cli.pipeline.scores import psnr
-from elastica_cli.solvers.operators import Field
+from elastica_cli.scoring.scores import psnr
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from elastica_cli.arrays.layout import Field
 from elastica_cli.errors import SettingsError
 from elastica_cli.paper.gallery import Picture
-from elastica_cli.pipeline.presets import bundled_presets, load_preset
-from elastica_cli.pipeline.scores import Scores, psnr, score
+from elastica_cli.presets import bundled_presets, load_preset
+from elastica_cli.scoring.scores import Scores, psnr, score
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.loop import iterate
 from elastica_cli.solvers.methods import find_method
-from elastica_cli.solvers.operators import Field, Grid
+from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
 
 _USUAL_ITERATIONS = 100

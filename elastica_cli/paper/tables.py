@@ -17,7 +17,7 @@ from elastica_cli.paper.gallery import Gallery, Picture
 from elastica_cli.paper.plots import count_isophotes
 from elastica_cli.paper.published import TABLE_II
 from elastica_cli.paper.runs import Key, Outcome, Run, preset, retuned
-from elastica_cli.pipeline.scores import Scores, score
+from elastica_cli.scoring.scores import Scores, score
 from elastica_cli.solvers.energy import energy_density
 from elastica_cli.solvers.operators import Grid
 

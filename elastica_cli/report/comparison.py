@@ -3,26 +3,33 @@
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
+from elastica_cli.arrays.planes import Planes
+from elastica_cli.arrays.regions import Excerpts, grow, shape_of, within
+from elastica_cli.engine.plan import Plan, make_plan, regions_to_measure
+from elastica_cli.engine.run import execute
 from elastica_cli.errors import SettingsError
-from elastica_cli.files import Series
-from elastica_cli.pipeline.plan import Plan
-from elastica_cli.pipeline.resources import usable_memory
-from elastica_cli.pipeline.settings import Settings
-from elastica_cli.pipeline.threads import map_in_order, stoppable
+from elastica_cli.files.image import Series
 from elastica_cli.report.crop import choose_crop
 from elastica_cli.report.display import Bytes, Display, limit_of
 from elastica_cli.report.plane import Box, Plane
 from elastica_cli.report.sheet import Cell, draw_sheet
-from elastica_cli.report.trial import Planner, is_faithful, try_region
+from elastica_cli.settings import Settings
+from elastica_cli.system.budget import Budget
+from elastica_cli.system.resources import usable_memory
+from elastica_cli.system.threads import map_in_order, stoppable
 
 _OVERVIEW_SIDE = 512
 _MOST_ABREAST = 4
 _LEAST_SHOWN_SIDE = 192  # A smaller crop is enlarged, unless the user chose the zoom.
 _MOST_PIXELS = 2**27
+_MOST_SOLVED_WHOLE = 2**20  # Pixels; a few seconds for the slowest method.
 
 
 class Trial(NamedTuple):
@@ -50,13 +57,17 @@ class Comparison:
         self._plane = plane = Plane(series, orientation, position)
         self.box = _cut_off(crop, plane) if isinstance(crop, Box) else _find(crop, plane)
         self._rows = rows
-        planner = Planner(series)
-        self._plans = {trial.flags: planner.plan(trial.settings) for row in rows for trial in row}
+        # All trials measure the same regions, so those are read once.
+        samples, settings = series.samples, replace(rows[0][0].settings, strength=1)
+        planes = Planes(samples.shape, series.layout, settings.stack == "volume")
+        held = ((r, samples[r]) for r in chain(*regions_to_measure(planes, settings)))
+        read = Excerpts(samples.shape, samples.dtype, held)
+        self._plans = {t.flags: make_plan(read, series.layout, t.settings) for t in chain(*rows)}
 
     @property
     def idle(self) -> bool:
         """Whether no trial changes anything, as in an image without noise."""
-        return not any(any(plan.each_parameters()) for plan in self._plans.values())
+        return not any(plan.work for plan in self._plans.values())
 
     def sheet(
         self,
@@ -79,11 +90,11 @@ class Comparison:
             for shown, result in zip(pictures, results, strict=True):
                 shown.append(display.show_removed(display.removed(original, result), limit))
             notes.append(f"Under each result: what it removed, within ±{limit:.3g}.")
-        if not all(map(is_faithful, self._plans.values())):
+        if not all(map(_is_faithful, self._plans.values())):
             notes.append("≈ solves whole planes at once, so a full run may differ slightly.")
 
         tried = {
-            flags: Cell(flags if is_faithful(plan) else (*flags, "≈"), shown)
+            flags: Cell(flags if _is_faithful(plan) else (*flags, "≈"), shown)
             for (flags, plan), shown in zip(self._plans.items(), pictures, strict=True)
         }
         first = Cell(["original"], [display.show(original)])
@@ -106,7 +117,13 @@ class Comparison:
         progress = stoppable(advance, stop)
 
         def solve(plan: Plan) -> NDArray[Any]:
-            return plane.pixels(try_region(plane.series, region, plan, memory, progress))
+            solved, planes = region, plan.planes
+            if not plan.local and _is_faithful(plan):
+                solved, _ = grow(region, planes.margins(max(planes.shape)), planes.shape)
+            out = np.empty(shape_of(solved), plan.dtype)
+            source, budget = plane.series.samples, Budget(1, memory)
+            execute(plan, source, out, budget, lambda n: progress(n / out.size), region=solved)
+            return plane.pixels(out[within(region, solved)])
 
         return list(map_in_order(solve, self._plans.values(), workers, stop))
 
@@ -119,6 +136,11 @@ class Comparison:
             f"window {display.black:.5g} to {display.white:.5g}" if display.stretched else "",
         ]
         return " · ".join(filter(None, facts))
+
+
+def _is_faithful(plan: Plan) -> bool:
+    """Tell whether the crop will be what a whole run gives, and not merely close to it."""
+    return plan.local or math.prod(plan.planes.spatial_shape) <= _MOST_SOLVED_WHOLE
 
 
 def _find(side: int, plane: Plane) -> Box:

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.files import Series
-from elastica_cli.pipeline.values import data_range
+from elastica_cli.arrays.values import data_range
+from elastica_cli.files.image import Series
 
 Bytes = NDArray[np.uint8]
 """A picture for the screen, with the axes (Y, X) for grey or (Y, X, 3) for RGB."""

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.planes import Planes
+from elastica_cli.arrays.regions import split, whole
 from elastica_cli.errors import SettingsError
-from elastica_cli.files import Series
-from elastica_cli.files.exif import upright
-from elastica_cli.pipeline.layout import Region
-from elastica_cli.pipeline.planes import Planes
-from elastica_cli.pipeline.tiles import split, whole
+from elastica_cli.files.image import Series
+from elastica_cli.files.metadata.exif import upright
 
 _NAMES = {"C": "channel", "S": "band", "T": "frame", "Z": "slice"}
 _BYTES_A_READ = 2**22

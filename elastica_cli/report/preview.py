@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import PIL.Image
 
-from elastica_cli.files import Series
+from elastica_cli.files.image import Series
 from elastica_cli.report.display import Bytes, Display, limit_of
 from elastica_cli.report.plane import Box, Plane
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from importlib import import_module
-from typing import NamedTuple
 
 import numpy as np
 
+from elastica_cli import native
+from elastica_cli.arrays.layout import Field
 from elastica_cli.errors import SettingsError, unknown
-from elastica_cli.solvers import kernel
 from elastica_cli.solvers.methods import BACKENDS
-from elastica_cli.solvers.operators import Field, Grid
+from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
 
 LOOKAHEAD = 4
@@ -19,28 +19,18 @@ _DEEPEST_SWEEP = 16  # The rows in flight then fit a core's cache.
 _UPDATES_A_SWEEP = 2**27  # About a tenth of a second, so that Ctrl-C is felt at once.
 
 
-class Step(NamedTuple):
-    """The state after an iteration. Its arrays are overwritten as the solve goes on."""
-
-    number: int
-    u: Field
-    n: Field | None
-    change: float
-    """‖uᵏ − uᵏ⁻¹‖²."""
-    size: float
-    """‖uᵏ⁻¹‖²."""
-    energy_density: Field | None = None
-    """If the kernel worked it out on its way."""
+Step = tuple[int, Field, Field | None, float, float, Field | None]
+"""The first five fields of an `Iteration`, and the energy's density if the kernel worked it out."""
 
 
 def choose_backend(backend: str, method: str) -> str:
     """Return `native` or `numpy`: what a request for `backend` comes to for this method."""
     if backend not in BACKENDS:
         raise unknown("backend", backend, BACKENDS)
-    if backend != "numpy" and method == "ralm" and kernel.instruction_set():
+    if backend != "numpy" and method == "ralm" and native.instruction_set():
         return "native"
     if backend == "native":
-        cause = kernel.MISSING if method == "ralm" else f"{method} has no compiled kernel"
+        cause = native.MISSING if method == "ralm" else f"{method} has no compiled kernel"
         raise SettingsError(f"{cause}; use the backend auto or numpy")
     return "numpy"
 
@@ -55,12 +45,19 @@ def numpy_steps(method: str, f: Field, k: Parameters, grid: Grid) -> Iterator[St
         with np.errstate(over="ignore", invalid="ignore"):
             module.step(state, f, k, grid)
             change, size = np.square(state.u - before).sum(), np.square(before).sum()
-        yield Step(number, state.u, getattr(state, "n", None), float(change), float(size))
+        yield number, state.u, getattr(state, "n", None), float(change), float(size), None
 
 
 def is_single_sweep(k: Parameters, size: int) -> bool:
     """Return whether one sweep solves so many pixels, so that only a ring of the state is held."""
     return not k.tol and k.max_iterations <= min(_LONGEST_SINGLE_SWEEP, _UPDATES_A_SWEEP // size)
+
+
+def native_state(f: Field, k: Parameters, grid: Grid, only: int | None = None) -> native.Sweeps:
+    """Return the kernel's state at the start of a solve."""
+    numbers = k.a, k.b, k.lambda_, k.r1, k.r2, k.r3, k.gamma, k.delta1, k.delta2, k.epsilon
+    scales = (*grid.scales, 1.0)[:3]
+    return native.Sweeps(f, grid.visible, (*numbers, k.shrinkage == "isotropic", *scales), only)
 
 
 def native_steps(f: Field, k: Parameters, grid: Grid, each: bool, energy: bool) -> Iterator[Step]:
@@ -74,7 +71,7 @@ def native_steps(f: Field, k: Parameters, grid: Grid, each: bool, energy: bool) 
         depth, reports = total, 1
     else:
         depth, reports = min(_DEEPEST_SWEEP, affordable), 1
-    sweeps = kernel.Sweeps(f, k, grid, only=total if depth >= total and not each else None)
+    sweeps = native_state(f, k, grid, only=total if depth >= total and not each else None)
     images = np.empty((reports, *f.shape), f.dtype)
     for done in range(0, total, depth):
         count = min(depth, total - done)
@@ -83,4 +80,4 @@ def native_steps(f: Field, k: Parameters, grid: Grid, each: bool, energy: bool) 
         norms = sweeps.run(count, images[:count], last, density)
         for i, (change, size) in enumerate(norms):
             number = done + count - len(norms) + i + 1
-            yield Step(number, images[i], sweeps.n if each else None, change, size, density)
+            yield number, images[i], sweeps.n if each else None, change, size, density

@@ -9,7 +9,8 @@ unknowns of one colour never share an equation, and are solved for all at once.
 
 import numpy as np
 
-from elastica_cli.solvers.operators import Field, Grid, Mask, magnitude, neighbours
+from elastica_cli.arrays.layout import Field, Mask
+from elastica_cli.solvers.operators import Grid, magnitude, neighbours
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.solvers.splitting import State, curvature_step, relaxed_gradient_step
 

@@ -1,6 +1,7 @@
 """The functional that the methods descend."""
 
-from elastica_cli.solvers.operators import Field, Grid, magnitude
+from elastica_cli.arrays.layout import Field
+from elastica_cli.solvers.operators import Grid, magnitude
 from elastica_cli.solvers.parameters import Parameters
 
 

@@ -7,7 +7,8 @@ is m = sqrt(|p|² + ε) at the latest p, which makes the p subproblem a shrinkag
 subproblems are linearised as in RALM, and the u step has the same bound on δ1.
 """
 
-from elastica_cli.solvers.operators import Field, Grid, magnitude
+from elastica_cli.arrays.layout import Field
+from elastica_cli.solvers.operators import Grid, magnitude
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.solvers.splitting import (
     State,

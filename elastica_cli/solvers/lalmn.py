@@ -6,7 +6,8 @@ Only the p step differs from RALM's. It keeps the terms λ1 · (n − p / m) + (
 with m = sqrt(|p|² + ε) taken at the old p.
 """
 
-from elastica_cli.solvers.operators import Field, Grid, magnitude, shrink
+from elastica_cli.arrays.layout import Field
+from elastica_cli.solvers.operators import Grid, magnitude, shrink
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.solvers.splitting import (
     State,

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from elastica_cli.arrays.layout import Field
 from elastica_cli.errors import ImageError
 from elastica_cli.solvers.backends import choose_backend, native_steps, numpy_steps
 from elastica_cli.solvers.energy import energy_density
 from elastica_cli.solvers.methods import find_method
-from elastica_cli.solvers.operators import Field, Grid, magnitude
+from elastica_cli.solvers.operators import Grid, magnitude
 from elastica_cli.solvers.parameters import Parameters
 
 _FAR_FROM_UNIT_RANGE = 16
@@ -22,20 +23,18 @@ _FAR_FROM_UNIT_RANGE = 16
 
 @dataclass(frozen=True)
 class Iteration:
-    """A solve in progress. Its arrays are the solver's own, and change with the next iteration."""
+    """A solve in progress. Its arrays are the solver's own, and change with the next iteration.
+
+    `number` counts from 1. `u` is the image, and `n` the normal field if the method has one.
+    `change` is ‖uᵏ − uᵏ⁻¹‖² and `size` is ‖uᵏ⁻¹‖². `seconds` is the time so far, without callbacks.
+    """
 
     number: int
-    """Iterations done, from 1."""
     u: Field
-    """The current image."""
     n: Field | None
-    """The normal field, for a method that has one."""
     change: float
-    """‖uᵏ − uᵏ⁻¹‖²."""
     size: float
-    """‖uᵏ⁻¹‖²."""
     seconds: float
-    """Time in the solver so far, without the time in callbacks."""
     parameters: Parameters
     _f: Field = field(repr=False)
     _grid: Grid = field(repr=False)
@@ -71,13 +70,16 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Result:
-    """A finished solve."""
+    """A finished solve.
+
+    `u` is the restored image, unclipped, in the shape and precision of f. `converged` is True if
+    `tol` stopped the run, and False if `max_iterations` did. `residual` and `energy` are those of
+    the last of the `iterations`. `seconds`, `backend` and `parameters` tell how it ran.
+    """
 
     u: Field
-    """The restored image, in the shape and precision of f. It is not clipped."""
     iterations: int
     converged: bool
-    """True if `tol` stopped the run, False if `max_iterations` did."""
     residual: float
     energy: float
     seconds: float
@@ -109,6 +111,23 @@ def solve(
     backend
         `native` is the compiled kernel, and `auto` takes it where it exists; else `numpy`.
         Both compute in the precision of f.
+
+    Returns
+    -------
+    Result
+        The restored image `u`, and how the run ended.
+
+    References
+    ----------
+    Zhang, Deng, Zhang and Li, "Restricted Linearized Augmented Lagrangian Method for Euler's
+    Elastica Model", https://arxiv.org/abs/1908.01429
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(0.5, 0.1, (64, 64))
+    >>> result = solve(noisy, "ralm", {"lambda": 8})
+    >>> result.converged, bool(result.u.std() < 0.02)
+    (True, True)
     """
     image = _as_float_image(f)
     name = find_method(method).name
@@ -146,12 +165,12 @@ def iterate(
     seconds, resumed = 0.0, time.perf_counter()
     for step in steps:
         seconds += time.perf_counter() - resumed
-        if not math.isfinite(step.change):
+        iteration = Iteration(*step[:-1], seconds, k, f, grid, step[-1])
+        if not math.isfinite(iteration.change):
             raise ImageError(
-                f"{method} diverged at iteration {step.number}; lower delta1 or delta2, "
+                f"{method} diverged at iteration {iteration.number}; lower delta1 or delta2, "
                 "or check the data range"
             )
-        iteration = Iteration(*step[:-1], seconds, k, f, grid, step.energy_density)
         yield iteration
         if iteration.converged:
             return

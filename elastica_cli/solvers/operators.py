@@ -2,13 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Field = NDArray[np.floating[Any]]
-Mask = NDArray[np.bool_]
+from elastica_cli.arrays.layout import Field, Mask
 
 
 class Grid:

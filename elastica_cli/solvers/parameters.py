@@ -18,36 +18,41 @@ class Parameters:
     """The model E(u) = Σ (a + b κ²) |∇u| + (λ/2) Σ (u − f)², and how to iterate on it.
 
     The defaults are the paper's for RALM, on an image in [0, 1] with noise of deviation 0.1.
+
+    Attributes
+    ----------
+    a, b
+        The weights of the level lines' length and squared curvature. b = 0 is the ROF model.
+    lambda_
+        The weight of the data, `lambda` in a preset. Less is smoother.
+    r1, r2, r3, r4
+        The penalties that tie n to p, p to ∇u and h to div n. In THC, r3 ties v to u and r4 n to m̂.
+    gamma
+        The proximal weight in the n step.
+    delta1, delta2
+        The step sizes for u and for n.
+    epsilon
+        The smoothing in m(p) = sqrt(|p|² + ε).
+    tol, max_iterations
+        Stop once ‖uᵏ − uᵏ⁻¹‖ / ‖uᵏ⁻¹‖ is below `tol`, or at `max_iterations`. With 0, only there.
+    shrinkage
+        Shrink p as a vector, which solves its subproblem, or by component, as the paper does.
     """
 
     a: float = 1.0
-    """The weight of the level lines' length. More is smoother."""
     b: float = 0.01
-    """The weight of their squared curvature. 0 gives the ROF model."""
     lambda_: float = 12.5
-    """The weight of the data, `lambda` in a preset. Less is smoother."""
     r1: float = 50.0
-    """The penalty that ties n to p."""
     r2: float = 1.0
-    """The penalty on p = ∇u."""
     r3: float = 2.0
-    """The penalty on h = div n; in THC, on v = u."""
     r4: float = 10.0
-    """THC's penalty on n = m̂."""
     gamma: float = 1e-5
-    """The proximal weight in the n step."""
     delta1: float = 0.05
-    """The step size for u."""
     delta2: float = 0.01
-    """The step size for n."""
     epsilon: float = 1e-4
-    """The smoothing in m(p) = sqrt(|p|² + ε)."""
     tol: float = 9e-5
-    """Stop once ‖uᵏ − uᵏ⁻¹‖ / ‖uᵏ⁻¹‖ is below this. 0 runs all of `max_iterations`."""
     max_iterations: int = 2000
-    """Stop here at the latest."""
     shrinkage: Literal["isotropic", "componentwise"] = "isotropic"
-    """Shrink p as a vector, which solves its subproblem, or by component, as the paper does."""
 
     def __post_init__(self) -> None:
         for key, value in self.as_preset().items():

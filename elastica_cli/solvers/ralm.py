@@ -4,10 +4,11 @@
 
 The constraints have the multipliers λ1, λ2, λ3 and the penalties r1, r2, r3. The u and n
 subproblems are linearised with the steps δ1 and δ2, so every update has a closed form. The u step
-is stable while δ1 (6 d r2 − λ) < 2 in d dimensions. `kernel/ralm.h` is this module's compiled twin.
+is stable while δ1 (6 d r2 − λ) < 2 in d dimensions. `native/ralm.h` is this module's compiled twin.
 """
 
-from elastica_cli.solvers.operators import Field, Grid, magnitude, shrink
+from elastica_cli.arrays.layout import Field
+from elastica_cli.solvers.operators import Grid, magnitude, shrink
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.solvers.splitting import (
     State,

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from elastica_cli.solvers.operators import Field, Grid, shrink
+from elastica_cli.arrays.layout import Field
+from elastica_cli.solvers.operators import Grid, shrink
 from elastica_cli.solvers.parameters import Parameters
 
 

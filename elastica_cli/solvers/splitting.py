@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from elastica_cli.solvers.operators import Field, Grid, magnitude, shrink
+from elastica_cli.arrays.layout import Field
+from elastica_cli.solvers.operators import Grid, magnitude, shrink
 from elastica_cli.solvers.parameters import Parameters
 
 

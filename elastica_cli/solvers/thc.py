@@ -16,7 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import dctn, idctn
 
-from elastica_cli.solvers.operators import Field, Grid, magnitude, shrink
+from elastica_cli.arrays.layout import Field
+from elastica_cli.solvers.operators import Grid, magnitude, shrink
 from elastica_cli.solvers.parameters import Parameters
 
 

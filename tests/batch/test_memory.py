@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,6 @@ import zarr
 from elastica_cli import denoise as denoise_array
 from elastica_cli.batch.request import Request
 from elastica_cli.batch.runner import Batch
-from elastica_cli.batch.seats import Seats
 from tests.commands import denoise, elastica, images_in, load, picture, refused, rows, save
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -79,21 +77,3 @@ def test_progress_moves_within_one_image():
     steps = []
     Batch(Request(("a.tif",), "b.tif")).run(lambda *_: None, steps.append)
     assert sum(steps) == pytest.approx(1) and max(steps) < 0.2
-
-
-def test_seats_are_never_overbooked():
-    seats, lock, taken, peaks = Seats(4, memory=400), threading.Lock(), [], []
-
-    def sit(count):
-        for _ in range(200):
-            with seats.take(count) as memory:
-                with lock:
-                    taken.append(memory)
-                    peaks.append(sum(taken))
-                with lock:
-                    taken.remove(memory)
-
-    threads = [threading.Thread(target=sit, args=(n,), daemon=True) for n in (1, 3, 3, 4, 2)]
-    for action in (threading.Thread.start, lambda thread: thread.join(60)):
-        list(map(action, threads))
-    assert len(peaks) == 1000 and max(peaks) == 400

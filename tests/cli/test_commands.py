@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from elastica_cli import __version__
+from elastica_cli import __version__, native
 from elastica_cli.cli.program import COMMANDS
-from elastica_cli.pipeline.presets import bundled_presets, load_preset
-from elastica_cli.solvers import kernel
+from elastica_cli.presets import bundled_presets, load_preset
 from tests.commands import elastica, picture, refused, save, spawn
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -36,7 +35,7 @@ def test_help_imports_no_numpy():
 
 
 def test_version_names_the_kernel():
-    expected = f"elastica {__version__}, kernel: {kernel.instruction_set() or 'none'}"
+    expected = f"elastica {__version__}, kernel: {native.instruction_set() or 'none'}"
     assert elastica("--version").out.startswith(expected)
 
 

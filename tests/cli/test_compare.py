@@ -11,7 +11,8 @@ import tifffile
 from elastica_cli import denoise
 from elastica_cli.cli.compare import compare
 from elastica_cli.errors import ImageError, SettingsError
-from elastica_cli.report import comparison, trial
+from elastica_cli.report import comparison
+from elastica_cli.stages.solve import Solve
 
 
 def scene(*shape):
@@ -112,13 +113,13 @@ def test_the_crop_is_counted_in_the_upright_picture_and_cut_off_at_its_edge(run)
 
 def test_only_the_crop_of_a_large_file_is_solved_and_the_sheet_owns_up(run, monkeypatch):
     tifffile.imwrite("in.tif", np.tile(scene(120, 120), (10, 10)))
-    restore_region, solved = trial.restore_region, []
+    apply, solved = Solve.apply, []
 
-    def spy(samples, *rest):
-        solved.append(samples.size)
-        return restore_region(samples, *rest)
+    def spy(stage, tile):
+        solved.append(tile.noisy.size)
+        apply(stage, tile)
 
-    monkeypatch.setattr(trial, "restore_region", spy)
+    monkeypatch.setattr(Solve, "apply", spy)
     drawn = run("in.tif --methods ralm,dwh --crop 32")
 
     assert len(solved) == 2 and max(solved) < 200**2
@@ -135,8 +136,8 @@ def test_it_says_when_there_is_no_noise(run, capsys):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("-o in.png", "overwrite the input"),
-        ("-o link.png", "overwrite the input"),
+        ("-o in.png", "input.*never overwritten"),
+        ("-o link.png", "input.*never overwritten"),
         ("-o sheet.pdf", "name the sheet"),
         ("--crop 20,0,5,5", "outside the image"),
         ("--crop 1,2", "neither a size"),

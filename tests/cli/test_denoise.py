@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from elastica_cli import denoise as denoise_array
-from elastica_cli.solvers import kernel
+from elastica_cli import native
 from elastica_cli.solvers.methods import METHODS
 from tests.commands import denoise, elastica, load, picture, refused, rows, save, save_folder, spawn
 
@@ -25,8 +25,8 @@ pytestmark = pytest.mark.usefixtures("in_empty_folder")
     ],
 )
 def test_table_1(shared_data, backend, name, iterations, noisy, psnr, nmse, nmad):
-    if backend == "native" and not kernel.instruction_set():
-        pytest.skip(kernel.MISSING)
+    if backend == "native" and not native.instruction_set():
+        pytest.skip(native.MISSING)
     options = ("--config", f"{name}.yaml", "--add-noise", "--log", "m.csv", "--backend", backend)
     denoise(shared_data / f"data/paper/{name}.png", "-o", "out.png", *options)
     (row,) = rows("m.csv")
@@ -142,8 +142,8 @@ def test_a_reference_of_another_shape_fails_the_file():
 
 
 def test_without_the_kernel_numpy_runs_and_the_tool_says_so(monkeypatch):
-    monkeypatch.setattr(kernel, "_native", None)
-    monkeypatch.setattr(kernel, "instruction_set", kernel.instruction_set.__wrapped__)
+    monkeypatch.setattr(native, "_native", None)
+    monkeypatch.setattr(native, "instruction_set", native.instruction_set.__wrapped__)
     monkeypatch.delenv("ELASTICA_KERNEL", raising=False)
     assert "not built" in denoise(save("a.png"), "-o", "b.png", "--refine", "--log", "m.csv").err
     assert rows("m.csv")[0]["backend"] == "numpy"

@@ -10,8 +10,8 @@ import tifffile
 from PIL import ImageCms
 
 from elastica_cli import files
-from elastica_cli.files import Image, Series
-from elastica_cli.pipeline.layout import Layout
+from elastica_cli.arrays.layout import Layout
+from elastica_cli.files.image import Image, Series
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><title>heron</title></x:xmpmeta>'

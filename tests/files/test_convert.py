@@ -7,6 +7,7 @@ from PIL import ImageOps
 
 from elastica_cli import files
 from elastica_cli.errors import ImageError
+from elastica_cli.files.metadata import exif
 from tests.files import helpers as h
 
 TAGGED = ["png", "jpeg", "tiff", "webp"]
@@ -31,7 +32,7 @@ def test_metadata_passes_between_formats(source, target):
 @pytest.mark.parametrize("target", [*TAGGED, "bmp", "ppm"])
 def test_the_picture_shows_the_same_way_up(orientation, target):
     data = h.pillow_file(h.ramp(), "PNG", exif=h.camera_exif(orientation))
-    assert files.orientation(files.read_image(data)) == orientation
+    assert exif.orientation(files.read_image(data)) == orientation
     shown = ImageOps.exif_transpose(h.open_pillow(h.copied(data, target)))
     h.assert_close(shown, np.asarray(ImageOps.exif_transpose(h.open_pillow(data))))
 

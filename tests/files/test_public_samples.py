@@ -11,7 +11,7 @@ import pytest
 import tifffile
 
 from elastica_cli import files
-from elastica_cli.files.tiff import tags
+from elastica_cli.files import registry
 from tests.files import helpers as h
 
 PNG_METADATA = b"iCCP sRGB gAMA cHRM cICP pHYs eXIf tEXt zTXt iTXt tIME sPLT".split()
@@ -61,12 +61,24 @@ def compare_netpbm(before, after, path):
         assert fields(after) == fields(before)
 
 
+def tag_codes(names):
+    return {tifffile.TIFF.TAGS[name] for name in names.split()}
+
+
+# The tags that say where and how the samples are stored, which a writer is free to choose.
+STORAGE_TAGS = tag_codes("""
+    Compression Predictor PlanarConfiguration FillOrder T4Options T6Options JPEGTables
+    StripOffsets StripByteCounts RowsPerStrip TileOffsets TileByteCounts
+    BitsPerSample SamplesPerPixel SampleFormat PhotometricInterpretation Matteing DataType""")
+YCBCR_TAGS = tag_codes("YCbCrCoefficients YCbCrSubSampling YCbCrPositioning ReferenceBlackWhite")
+
+
 def compare_tiff(before, after, path):
     old, new = h.open_tiff(before), h.open_tiff(after)
     is_set = "multifile" in path.name
     for page, copy in zip(old.pages, new.pages, strict=True):
         page, copy = page.aspage(), copy.aspage()
-        ignored = tags.STORAGE | ({270} if old.is_ome else set())
+        ignored = STORAGE_TAGS | ({270} if old.is_ome else set())
         expected = page.asarray()
         if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not old.is_imagej:
             expected, ignored = page.colormap.T[expected.astype(int)], ignored | {320}
@@ -74,7 +86,7 @@ def compare_tiff(before, after, path):
                 assert set(np.unique(expected % 256)) == {0} or not (expected % 257).any()
                 expected = (expected >> 8).astype(np.uint8)
         elif page.photometric == tifffile.PHOTOMETRIC.YCBCR:
-            ignored |= tags.YCBCR
+            ignored |= YCBCR_TAGS
         else:
             for name in ("photometric", "bitspersample", "extrasamples", "shaped"):
                 assert getattr(copy, name) == getattr(page, name), name
@@ -137,10 +149,10 @@ def test_every_file_is_read_and_written_back(collection, shared_data):
     failures = {}
     for path in paths:
         image = files.read_image(path)
-        assert image.format == files.format_for(path.name).name
+        assert image.format == registry.format_for(path.name).name
         assert files.probe(path).nbytes == sum(series.samples.nbytes for series in image.series)
         output = h.written(image, name=path.name)[0]
-        compare = COMPARE.get(files.FORMATS[image.format].module, compare_pillow)
+        compare = COMPARE.get(registry.FORMATS[image.format].module, compare_pillow)
         try:
             with warnings.catch_warnings(action="ignore"):
                 compare(path.read_bytes(), output, path)

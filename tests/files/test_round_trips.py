@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from elastica_cli import files
-from elastica_cli.files.formats import NUMBERS
+from elastica_cli.files.image import Image
+from elastica_cli.files.registry import NUMBERS
 from tests.files import helpers as h
 
 LENGTHS = [1, 1, 2, 3, 4, 5, 8, 17, 33]
@@ -33,7 +34,7 @@ def test_any_array_passes_through_tiff_and_npy(dtype):
         image = random_image(rng, dtype, lead, rng.choice([1, 1, 2, 3, 4, 6]))
         (series,) = image.series
         for format in ("npy", "png"):  # The first makes raw TIFF, the second compressed.
-            data = h.written(files.Image(format, image.series), "tiff")[0]
+            data = h.written(Image(format, image.series), "tiff")[0]
             found = h.only_series(data)
             h.assert_same(found.samples, series.samples)
             assert found.layout == series.layout

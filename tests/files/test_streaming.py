@@ -12,9 +12,11 @@ import pytest
 import tifffile
 
 from elastica_cli import files
+from elastica_cli.arrays import regions
+from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import ImageError
-from elastica_cli.files import pyramid, raw, regions
-from elastica_cli.pipeline.layout import Layout
+from elastica_cli.files import pyramid, raw
+from elastica_cli.files.image import Image
 from tests.files import helpers as h
 
 
@@ -28,8 +30,8 @@ def random_region(rng, shape):
 def test_a_scratch_array_behaves_as_numpys(shape, positioned, tmp_path, monkeypatch):
     if not positioned:
         monkeypatch.delattr(os, "preadv", raising=False)
-    monkeypatch.setattr(raw, "BLOCK_BYTES", 2**16)
-    array, twin = files.scratch_array(shape, "int16", tmp_path), np.zeros(shape, "int16")
+    monkeypatch.setattr(raw, "RUN_BYTES", 2**16)
+    array, twin = raw.scratch_array(shape, "int16", tmp_path), np.zeros(shape, "int16")
     rng = np.random.default_rng(0)
     for seed in range(30):
         region = random_region(rng, shape)
@@ -40,7 +42,7 @@ def test_a_scratch_array_behaves_as_numpys(shape, positioned, tmp_path, monkeypa
 
 def test_threads_fill_interleaved_regions(tmp_path):
     pixels = h.noise((64, 256, 4))
-    array = files.scratch_array(pixels.shape, pixels.dtype, tmp_path)
+    array = raw.scratch_array(pixels.shape, pixels.dtype, tmp_path)
 
     def fill(region):
         array[region] = pixels[region]
@@ -51,15 +53,17 @@ def test_threads_fill_interleaved_regions(tmp_path):
     h.assert_same(array[:, :, :], pixels)
 
 
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="counts the open files in /dev/fd")
 def test_scratch_files_have_no_name_and_close_when_dropped(tmp_path):
     gc.collect()
+    before = len(os.listdir("/dev/fd"))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        array = files.scratch_array((4, 4), "uint8", tmp_path)
-        stream = array._file._stream
-        assert os.name == "nt" or not list(tmp_path.iterdir())
+        array = raw.scratch_array((4, 4), "uint8", tmp_path)
+        assert len(os.listdir("/dev/fd")) == before + 1
+        assert not list(tmp_path.iterdir())
         del array
-    assert stream.closed
+    assert len(os.listdir("/dev/fd")) == before
     assert not caught
 
 
@@ -81,7 +85,7 @@ def test_a_file_that_shrinks_while_in_use_is_an_error(tmp_path):
         {"photometric": "rgb", "planarconfig": "separate", "tile": (16, 16)},
     ],
 )
-def test_output_does_not_depend_on_disk_threads_or_blocks(options, tmp_path, monkeypatch):
+def test_output_does_not_depend_on_disk_threads_or_runs(options, tmp_path, monkeypatch):
     pixels, path = h.noise((3, 70, 90), "uint16"), tmp_path / "a.tif"
     options = {"photometric": "minisblack", **options}
     byteorder = options.pop("byteorder", "<")
@@ -89,8 +93,8 @@ def test_output_does_not_depend_on_disk_threads_or_blocks(options, tmp_path, mon
     path.write_bytes(h.tiff_pages((pixels, options), level, byteorder=byteorder))
     expected = h.copied(path)
 
-    monkeypatch.setattr(regions, "BLOCK_BYTES", 3000)
-    monkeypatch.setattr(pyramid, "BLOCK_SAMPLES", 500)
+    monkeypatch.setattr(regions, "RUN_BYTES", 3000)
+    monkeypatch.setattr(pyramid, "MOST_SAMPLES_READ", 500)
     assert files.probe(path).streams
     image = files.read_image(path, scratch=tmp_path)
     assert not isinstance(image.series[0].samples, np.ndarray)
@@ -114,7 +118,7 @@ def test_memory_is_bounded(format, tmp_path):
     try:
         image = files.read_image(tmp_path / "a.tif", scratch=tmp_path)
         if format == "tiff":
-            image = files.Image("zarr", (replace(image.series[0], levels=1),))
+            image = Image("zarr", (replace(image.series[0], levels=1),))
         files.write_image(image, tmp_path / "out", format, threads=2)
         assert tracemalloc.get_traced_memory()[1] < 32 * 2**20 < pixels.nbytes
     finally:

@@ -90,7 +90,7 @@ def test_tables_judge_speed_by_the_runs_and_other_images_not_at_all(outcomes, un
     findings = tables.report(outcomes("tables"))
     assert verdict(findings, "times RALM's iterations") != "did not hold"
     assert verdict(findings, "Table II's PSNR") == "not tested"
-    assert "(29.69)" in findings.paragraphs[3]
+    assert any("(29.69)" in paragraph for paragraph in findings.paragraphs)
     reverse = tables.report(swapped(outcomes("tables")))
     assert verdict(reverse, "times RALM's iterations") == "did not hold"
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.paper.gallery import Gallery
 from elastica_cli.paper.tables import is_the_papers
-from elastica_cli.pipeline.scores import score
+from elastica_cli.scoring.scores import score
 
 CLASSICS = ("lena", "peppers", "cameraman", "pirate", "boat", "montage")
 

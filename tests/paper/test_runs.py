@@ -7,7 +7,7 @@ from skimage.metrics import peak_signal_noise_ratio
 from elastica_cli.errors import ImageError
 from elastica_cli.paper.gallery import Gallery
 from elastica_cli.paper.runs import Run, execute, execute_all, preset
-from elastica_cli.pipeline.presets import bundled_presets
+from elastica_cli.presets import bundled_presets
 from elastica_cli.solvers.loop import solve
 
 RINGS = Gallery(size=32).rings()

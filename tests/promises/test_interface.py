@@ -62,7 +62,7 @@ def test_json_output_keeps_its_keys(command, files):
 
 @pytest.mark.usefixtures("in_empty_folder")
 def test_exit_statuses():
-    """`batch/test_resume.py` has 130, for an interrupted run."""
+    """`batch/records/test_resume.py` has 130, for an interrupted run."""
     save("in/a.png")
     assert elastica("denoise", "in", "-o", "done").status == 0
     assert elastica("denoise", "in", "-o", "done").status == 2

@@ -3,10 +3,9 @@ import PIL.Image
 import PIL.ImageOps
 import pytest
 
+from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import SettingsError
-from elastica_cli.files import Series
-from elastica_cli.files.image import raster
-from elastica_cli.pipeline.layout import Layout
+from elastica_cli.files.image import Series, raster
 from elastica_cli.report.plane import Box, Plane
 
 

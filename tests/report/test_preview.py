@@ -7,9 +7,9 @@ import numpy as np
 import PIL.Image
 import pytest
 
-from elastica_cli.files import Series, scratch_array
-from elastica_cli.files.image import raster
-from elastica_cli.pipeline.layout import Layout
+from elastica_cli.arrays.layout import Layout
+from elastica_cli.files.image import Series, raster
+from elastica_cli.files.raw import scratch_array
 from elastica_cli.report.page import MOST_PICTURE_BYTES
 from elastica_cli.report.preview import make_preview
 

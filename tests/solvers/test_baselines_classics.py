@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from skimage.metrics import peak_signal_noise_ratio
 
-from elastica_cli.pipeline.presets import load_preset
-from elastica_cli.pipeline.synthetic import add_noise
+from elastica_cli.presets import load_preset
+from elastica_cli.scoring.added_noise import add_noise
 from elastica_cli.solvers.loop import solve
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from elastica_cli import ImageError, Parameters, SettingsError, solve
-from elastica_cli.solvers import kernel
+from elastica_cli import ImageError, Parameters, SettingsError, native, solve
 from elastica_cli.solvers.loop import iterate
 from elastica_cli.solvers.operators import Grid
 
@@ -14,8 +13,8 @@ NOISY = np.tri(21, 26) / 2 + 0.4 * np.random.default_rng(0).random((21, 26))
 
 @pytest.fixture(params=["numpy", "native"])
 def backend(request):
-    if request.param == "native" and not kernel.instruction_set():
-        pytest.skip(kernel.MISSING)
+    if request.param == "native" and not native.instruction_set():
+        pytest.skip(native.MISSING)
     return request.param
 
 

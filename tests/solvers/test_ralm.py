@@ -8,12 +8,11 @@ from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 from skimage.restoration import denoise_tv_chambolle
 
-from elastica_cli import solve
-from elastica_cli.pipeline.presets import load_preset
-from elastica_cli.pipeline.scores import score
-from elastica_cli.solvers import kernel
+from elastica_cli import native, solve
+from elastica_cli.presets import load_preset
+from elastica_cli.scoring.scores import score
 
-native = pytest.mark.skipif(not kernel.instruction_set(), reason=kernel.MISSING)
+native = pytest.mark.skipif(not native.instruction_set(), reason=native.MISSING)
 BACKENDS = ["numpy", pytest.param("native", marks=native)]
 
 

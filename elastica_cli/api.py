@@ -1,0 +1,172 @@
+"""`denoise`: the command's work on an array."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from elastica_cli.arrays import values
+from elastica_cli.arrays.layout import Layout
+from elastica_cli.engine.plan import check_settings, make_plan
+from elastica_cli.engine.run import execute
+from elastica_cli.errors import ImageError, SettingsError
+from elastica_cli.presets import load_preset
+from elastica_cli.settings import Settings
+from elastica_cli.system.budget import Budget
+from elastica_cli.system.resources import usable_cores
+
+
+def denoise(
+    image: Any,
+    strength: float = 1.0,
+    refine: bool = False,
+    channel_axis: int | None = None,
+    *,
+    sigma: float | None = None,
+    stack: str = "planes",
+    spacing: Sequence[float] | None = None,
+    separate_channels: bool = False,
+    method: str | None = None,
+    config: str | Path | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    data_range: float | None = None,
+    dtype: DTypeLike | None = None,
+    backend: str = "auto",
+    jobs: int | None = None,
+) -> Any:
+    """Return a denoised copy of an image or a stack, in its own shape, type and units.
+
+    Parameters
+    ----------
+    image
+        An array of integers or floats. Apart from `channel_axis`, its last two axes are Y and X,
+        and the one before them is depth. NaN, infinity and masked samples stay as they are. A Dask
+        array gives a lazy Dask array.
+    strength
+        More is smoother. 1 is the automatic amount, or the preset's; 0 changes nothing.
+    refine
+        Add a second pass that brings back texture.
+    channel_axis
+        The axis of colours. Three are RGB and four are RGBA; any other number are unrelated.
+    sigma
+        The noise's standard deviation in the image's own units, instead of measuring it.
+    stack
+        `planes` denoises each plane on its own; `volume` takes depth as a third dimension.
+    spacing
+        The voxel size along Z, Y and X, for a volume.
+    separate_channels
+        Treat three or four channels as unrelated too, as in fluorescence.
+    method
+        The solver. Default: the preset's, or `ralm`.
+    config
+        A preset's file, or the name of a bundled one.
+    parameters
+        Preset keys, such as `{"b": 0.1}`, which override the preset's. With `lambda` among them,
+        the noise is not measured, and the image is divided by `data_range`.
+    data_range
+        The value that counts as 1. Default: the type's largest for integers, 1 for floats.
+    dtype
+        The result's type, if not the image's. The units stay the same.
+    backend
+        `auto`, `native` or `numpy`.
+    jobs
+        Cores to use. Default: all that this process may use. The result does not depend on it.
+
+    Returns
+    -------
+    array
+        A new array: masked if `image` is, and lazy for a Dask array.
+
+    References
+    ----------
+    Zhang, Deng, Zhang and Li, "Restricted Linearized Augmented Lagrangian Method for Euler's
+    Elastica Model", https://arxiv.org/abs/1908.01429
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (64, 64, 3)).astype(np.uint8)
+    >>> clean = denoise(noisy, channel_axis=-1)
+    >>> clean.dtype.name, bool(clean.std() < 3)
+    ('uint8', True)
+    """
+    preset = load_preset(config) if config else None
+    settings = Settings(
+        method=method or (preset and preset.method) or "ralm",
+        parameters={**(preset.values if preset else {}), **(parameters or {})},
+        strength=strength,
+        sigma=sigma,
+        refine=refine,
+        stack=stack,
+        separate_channels=separate_channels,
+        data_range=data_range,
+        backend=backend,
+    )
+    check_settings(settings)
+    if jobs is not None and jobs < 1:
+        raise SettingsError(f"jobs must be 1 or more, not {jobs}")
+    if isinstance(image, str | Path):
+        raise ImageError(f"{image}: denoise takes an array; read the file, or use the command")
+    mask = image.mask if hasattr(image, "filled") else None
+    lazy = hasattr(image, "__dask_graph__") and hasattr(image, "map_overlap")
+    if not lazy:
+        image = np.asarray(image)
+    result_type = np.dtype(image.dtype if dtype is None else dtype)
+    for kind in (image.dtype, result_type):
+        if kind.kind not in "buif":
+            raise ImageError(f"samples must be integers or floats, not {kind}")
+    layout = _layout(image.shape, channel_axis, spacing, separate_channels)
+    if 0 in image.shape:
+        return image.astype(result_type)
+    if lazy:
+        from elastica_cli.engine.lazy import denoise_lazily
+
+        return denoise_lazily(image, layout, settings, result_type)
+    if mask is None:
+        return _denoise_array(image, layout, settings, result_type, jobs)
+    holed = np.where(mask, np.nan, image)
+    settings = replace(settings, data_range=values.data_range(image.dtype, layout, data_range))
+    result = np.where(mask, image, _denoise_array(holed, layout, settings, holed.dtype, jobs))
+    return np.ma.array(values.convert(result, result_type), mask=mask, copy=True)
+
+
+def _denoise_array(
+    image: NDArray[Any], layout: Layout, settings: Settings, dtype: np.dtype[Any], jobs: int | None
+) -> NDArray[Any]:
+    plan, result = make_plan(image, layout, settings), np.empty(image.shape, dtype)
+    statistics = execute(plan, image, result, Budget(jobs or usable_cores()))
+    if bias := statistics.rounding_bias:
+        advice = "for counts this low, pass dtype=np.float32"
+        warnings.warn(f"rounding moved the mean by {bias:+.0%}; {advice}", stacklevel=3)
+    return result
+
+
+def _layout(
+    shape: tuple[int, ...],
+    channel_axis: int | None,
+    spacing: Sequence[float] | None,
+    separate: bool,
+) -> Layout:
+    count = len(shape) - (channel_axis is not None)
+    if count < 2:
+        raise ImageError(f"an image needs the two axes Y and X, and the shape is {shape}")
+    axes = list(("T" * count + "ZYX")[-count:])
+    channels = 1
+    if channel_axis is not None:
+        if not -len(shape) <= channel_axis < len(shape):
+            raise SettingsError(f"channel_axis {channel_axis} is outside the shape {shape}")
+        axes.insert(channel_axis % len(shape), "S")
+        channels = shape[channel_axis]
+    elif count == 3 and shape[-1] in (3, 4) and min(shape[:2]) > 4:
+        advice = "taken as a stack of narrow planes; pass channel_axis=-1 for colour"
+        warnings.warn(f"the shape {shape} is {advice}", stacklevel=3)
+    voxel = None
+    if spacing is not None:
+        if len(spacing) != 3 or not all(0 < step < np.inf for step in spacing):
+            raise SettingsError(f"spacing must be three positive sizes (Z, Y, X), not {spacing}")
+        voxel = float(spacing[0]), float(spacing[1]), float(spacing[2])
+    rgb = channels in (3, 4) and not separate
+    return Layout("".join(axes), rgb, alpha=3 if rgb and channels == 4 else None, spacing=voxel)

@@ -1,0 +1,1 @@
+"""What arrays of samples mean, and how to cut, view and convert them."""

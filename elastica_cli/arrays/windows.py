@@ -1,0 +1,23 @@
+"""Sums over sliding square windows."""
+
+import numpy as np
+
+from elastica_cli.arrays.layout import Field
+
+
+def window_sums(image: Field, side: int) -> Field:
+    """Sum each window that lies inside the last two axes. `side` is a power of two.
+
+    Unlike a running sum's, the rounding here does not depend on where the array begins.
+    """
+    for doubling in range(side.bit_length() - 1):
+        shift = 2**doubling
+        image = image[..., shift:, :] + image[..., :-shift, :]
+        image = image[..., shift:] + image[..., :-shift]
+    return image
+
+
+def overlapping_sums(image: Field, side: int) -> Field:
+    """Sum each window that touches the last two axes. This is the adjoint of `window_sums`."""
+    margins = [(0, 0)] * (image.ndim - 2) + [(side - 1, side - 1)] * 2
+    return window_sums(np.pad(image, margins), side)

@@ -1,0 +1,104 @@
+"""Checking an image's values and shape against what the options assume."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from elastica_cli.arrays.regions import runs
+from elastica_cli.arrays.values import data_range, limits
+from elastica_cli.batch.request import Request
+from elastica_cli.errors import ImageError
+from elastica_cli.files.image import Image, Series
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """Of the samples that hold data, without opacity. Both are NaN if there are none."""
+
+    least: float
+    greatest: float
+    missing: int
+    """Samples that are nodata, NaN or infinite."""
+    finite: bool
+
+
+def extremes(series: Series) -> Extremes:
+    """Read a series once, in bounded memory."""
+    layout, samples = series.layout, series.samples
+    least, greatest, missing, finite = math.nan, math.nan, 0, True
+    for region in runs(samples.shape):
+        values = samples[region]
+        if layout.alpha is not None:
+            axis = layout.axes.index("S")
+            colours = np.arange(region[axis].start, region[axis].stop) != layout.alpha
+            values = values.compress(colours, axis)
+        present = np.isfinite(values)
+        finite &= bool(present.all())
+        if layout.nodata is not None:
+            present &= ~layout.is_nodata(values)
+        missing += int(present.size - np.count_nonzero(present))
+        if (values := values if present.all() else values[present]).size:
+            least = float(np.fmin(least, float(values.min())))
+            greatest = float(np.fmax(greatest, float(values.max())))
+    return Extremes(least, greatest, missing, finite)
+
+
+def range_warnings(series: Series, given: float | None) -> list[str]:
+    """Warn if the data plainly does not fit the value that presets, noise and scores take as 1."""
+    dtype, found = series.samples.dtype, extremes(series)
+    full, peak = data_range(dtype, series.layout, given), max(found.greatest, -found.least)
+    # Warn of a low peak only in deep files: a dark 8-bit picture is ordinary.
+    unused = 1 / 16 if dtype.kind == "f" else 1 / 4 if full > 255 else 0
+    if not (peak > 2 * full or (given is None and 0 < peak <= unused * full)):
+        return []
+    likely = f"{peak:.4g}" if dtype.kind == "f" else 2 ** int(peak).bit_length() - 1
+    return [
+        f"the values run from {found.least:.6g} to {found.greatest:.6g}, but presets, added noise "
+        f"and scores take {full:.6g} as white; set --data-range, perhaps to {likely}"
+    ]
+
+
+def conversion_warnings(series: Series, dtype: np.dtype[Any]) -> list[str]:
+    """Warn if another sample type clips the values, and refuse one that would lose the mask."""
+    if np.can_cast(series.samples.dtype, dtype):
+        return []
+    found, (lowest, highest) = extremes(series), limits(dtype)
+    nodata = series.layout.nodata
+    loses_nodata = found.missing and nodata is not None and not lowest <= nodata <= highest
+    if (dtype.kind != "f" and not found.finite) or (loses_nodata and math.isfinite(nodata or 0)):
+        raise ImageError(f"{dtype} cannot mark its missing samples; choose a wider float --dtype")
+    span = f"the values run from {found.least:.6g} to {found.greatest:.6g}"
+    if found.least < lowest - 0.5 or found.greatest > highest + 0.5:
+        return [f"{span} and were clipped to {dtype}, as --dtype keeps the units"]
+    if dtype.kind != "f" and series.samples.dtype.kind == "f" and found.greatest - found.least < 4:
+        return [f"{span} and were rounded to whole numbers, as --dtype keeps the units"]
+    return []
+
+
+def check_comparable(clean: Image, test: Image, name: str) -> list[str]:
+    """Refuse two images of different shapes, and warn if their units may differ."""
+    shapes = [
+        " and ".join(" × ".join(map(str, series.samples.shape)) for series in image.primary)
+        for image in (test, clean)
+    ]
+    if shapes[0] != shapes[1]:
+        raise ImageError(
+            f"its shape is {shapes[0]}, but that of {name} is {shapes[1]}; check the pairing"
+        )
+    first, second = (image.primary[0].samples.dtype for image in (test, clean))
+    if first != second and "f" not in (first.kind, second.kind):
+        return [f"it holds {first} and {name} holds {second}; their values are compared unscaled"]
+    return []
+
+
+def input_warnings(image: Image, clean: Image | None, request: Request) -> Iterator[str]:
+    """Warn of values that do not suit --dtype or the data range."""
+    for series in image.primary:
+        yield from conversion_warnings(series, np.dtype(request.dtype or series.samples.dtype))
+    # Scores take their range from the clean image, and presets from the input.
+    presets = () if request.settings.automatic or clean is image else image.primary
+    for series in (*(clean.primary if clean else ()), *presets):
+        yield from range_warnings(series, request.settings.data_range)

@@ -1,0 +1,111 @@
+"""One decoded image: adding noise, denoising each of its series, and scoring."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from elastica_cli.arrays import regions
+from elastica_cli.arrays.layout import Region, Samples, WritableSamples
+from elastica_cli.arrays.values import data_range, limits, to_samples
+from elastica_cli.batch import describe
+from elastica_cli.batch.job import Job
+from elastica_cli.batch.outcome import Outcome
+from elastica_cli.batch.request import Request
+from elastica_cli.engine.plan import make_plan
+from elastica_cli.engine.run import Remote, execute
+from elastica_cli.files import raw
+from elastica_cli.files.image import Image, Series
+from elastica_cli.scoring.added_noise import fill_with_noisy
+from elastica_cli.scoring.scores import Tally
+from elastica_cli.stages.contract import Wanted
+from elastica_cli.stages.statistics import Statistics
+from elastica_cli.system.budget import Budget
+from elastica_cli.system.threads import Progress
+
+
+def denoise_image(
+    job: Job,
+    image: Image,
+    noisy: Sequence[Samples],
+    clean: Image | None,
+    targets: Sequence[WritableSamples],
+    scratch: Path | None,
+    budget: Budget,
+    progress: Progress,
+    remote: Remote | None,
+) -> Outcome:
+    """Denoise the `noisy` samples of each primary series into its target, and score them."""
+    request, plans, total, seconds = job.request, [], Statistics(), 0.0
+    logged = request.log or request.report or job.in_folder_run
+    wanted: Wanted = "trace" if request.trace else "energy" if logged else "result"
+    size, span = sum(math.prod(x.shape) for x in noisy), _span((clean or image).primary[0], request)
+    before, after = Tally(span), Tally(span)
+    for i, (series, source, target) in enumerate(zip(image.primary, noisy, targets, strict=True)):
+        truth, result = clean.primary[i].samples if clean else None, target
+        if truth is not None:
+            # Scores are taken before rounding.
+            result = new_array(source.shape, np.result_type(source.dtype, "f4"), scratch)
+        began = time.perf_counter()
+        settings = replace(request.settings, data_range=_span(series, request))
+        plans.append(make_plan(source, series.layout, settings, wanted))
+        total += execute(
+            plans[-1],
+            source,
+            result,
+            budget,
+            lambda n: progress(n / size),
+            clean=truth,
+            remote=remote,
+        )
+        seconds += time.perf_counter() - began
+        if truth is not None:
+            maximum = None if request.dtype else series.layout.maximum
+            before.add(truth, source, series.layout)
+            after.add(truth, _clipped(result, target.dtype, maximum), series.layout)
+            regions.copy(rounded(result, series, target.dtype), target)
+    scores = {"psnr_noisy": before.scores().psnr, **asdict(after.scores())} if clean else {}
+    trace = list(describe.trace_rows(total, span))
+    return replace(
+        describe.outcome_of(plans, total, request), seconds=seconds, trace=trace, **scores
+    )
+
+
+def with_added_noise(series: Series, request: Request, scratch: Path | None) -> Samples:
+    """Return the samples to denoise: with the noise of --add-noise, or as they are."""
+    if request.added_noise is None:
+        return series.samples
+    noisy, span = new_array(series.samples.shape, np.dtype("f8"), scratch), _span(series, request)
+    fill_with_noisy(noisy, series.samples, series.layout, span, **asdict(request.added_noise))
+    return noisy
+
+
+def new_array(
+    shape: tuple[int, ...], dtype: np.dtype[Any], scratch: Path | None
+) -> WritableSamples:
+    """Return an array to fill: on disk if there is a `scratch` folder."""
+    return raw.scratch_array(shape, dtype, scratch) if scratch else np.empty(shape, dtype)
+
+
+def rounded(floats: Samples, original: Series, dtype: np.dtype[Any]) -> Samples:
+    """Return floats as samples of a file's type. What did not change stays exact."""
+
+    def read(region: Region) -> NDArray[Any]:
+        values, before = floats[region], original.samples[region]
+        return to_samples(values, before, dtype, original.layout, kept=values == before)
+
+    return regions.Computed(floats.shape, dtype, read)
+
+
+def _clipped(floats: Samples, dtype: np.dtype[Any], maximum: int | None) -> Samples:
+    ends = (-np.inf, np.inf) if dtype.kind == "f" else limits(dtype, maximum)
+    return regions.Computed(floats.shape, floats.dtype, lambda region: floats[region].clip(*ends))
+
+
+def _span(series: Series, request: Request) -> float:
+    return float(data_range(series.samples.dtype, series.layout, request.settings.data_range))

@@ -1,0 +1,1 @@
+"""Finding the inputs, pairing them with outputs, and refusing a wrong call."""

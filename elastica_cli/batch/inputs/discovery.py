@@ -1,0 +1,134 @@
+"""Finding the images among files, folders and patterns."""
+
+import glob
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from elastica_cli.batch.request import STREAM
+from elastica_cli.errors import SettingsError
+from elastica_cli.files.atomic import is_draft
+from elastica_cli.files.registry import format_for, is_store
+
+Identity = tuple[int, int]
+
+
+class Found(NamedTuple):
+    """An image."""
+
+    path: str
+    name: str
+    """Its path from the folder that it was found in, which its output mirrors."""
+
+
+def identity(path: str | Path) -> Identity | None:
+    """Return a file's device and inode, which its links share; None if there is no file."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def is_folder(path: str | Path) -> bool:
+    """Return whether a path is a directory, other than a store."""
+    return os.path.isdir(path) and not is_store(Path(path))
+
+
+def is_store_or_empty(path: str) -> bool:
+    """Return whether a store can be written here without replacing a folder of other files."""
+    return not (is_folder(path) and os.listdir(path))
+
+
+class Search:
+    """The images that some inputs stand for, in name order. Folders in `skip` are not entered."""
+
+    def __init__(self, inputs: Sequence[str], recursive: bool, skip: Iterable[str] = ()) -> None:
+        self.passed_over: Counter[str] = Counter()
+        """Files in the folders that are not images, by their suffix."""
+        self.subfolders = 0
+        """Those that were not entered, for want of `recursive`."""
+        self.named_one = len(inputs) == 1
+        """Whether a single image was asked for, and not a collection that may hold just one."""
+        self._recursive = recursive
+        self._skip = {identity(path) for path in skip if is_folder(path)}
+        self.images = list(dict.fromkeys(image for name in inputs for image in self._expand(name)))
+        if not self.images:
+            advice = "add -r to look in subfolders" if self.subfolders else "check the path"
+            raise SettingsError(f"{', '.join(inputs[:3])}: no images here; {advice}")
+
+    def _expand(self, name: str) -> Iterator[Found]:
+        if name != STREAM and is_folder(name):
+            self.named_one = False
+            yield from self._walk(name, "", set())
+        elif name == STREAM or os.path.exists(name):
+            yield Found(name, os.path.basename(os.path.abspath(name)))
+        elif matches := sorted(glob.glob(name, recursive=True)):
+            self.named_one = False
+            for path in matches:
+                yield from self._consider(path, os.path.basename(path.rstrip(os.sep)), set())
+        elif any(character in name for character in "*?["):
+            raise SettingsError(f"{name}: no file has this name or fits it as a pattern")
+        else:
+            raise SettingsError(f"{name}: no such file or folder; check the path")
+
+    def _walk(self, folder: str, prefix: str, above: set[Identity | None]) -> Iterator[Found]:
+        try:
+            names = sorted(os.listdir(folder))
+        except OSError as error:
+            raise SettingsError(f"{folder}: cannot list the folder ({error.strerror})") from None
+        above = above | {identity(folder)}
+        for name in names:
+            if not is_draft(name):
+                path = os.path.join(folder, name)
+                yield from self._consider(path, os.path.join(prefix, name), above)
+
+    def _consider(self, path: str, name: str, above: set[Identity | None]) -> Iterator[Found]:
+        hidden = os.path.basename(name).startswith(".")
+        if is_folder(path):
+            # A link back up would go round for ever.
+            if hidden or identity(path) in above | self._skip:
+                return
+            if self._recursive:
+                yield from self._walk(path, name, above)
+            else:
+                self.subfolders += 1
+        elif hidden or is_stream(path) or not (format_for(name) or os.path.isdir(path)):
+            self.passed_over[os.path.splitext(name)[1].lower()] += 1
+        else:
+            yield Found(path, name)
+
+
+def is_stream(path: str | Path) -> bool:
+    """Return whether a path is a pipe or a device, which can be neither replaced nor read twice."""
+    if path == STREAM or os.path.abspath(path).startswith(("/dev/std", "/dev/fd/")):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+class Counterparts:
+    """Finds the file of an image's name in another folder, under any image suffix."""
+
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
+        self._by_stem: dict[str, dict[str, str]] = {}
+
+    def find(self, name: str) -> str | None:
+        """Return its path, if there is one."""
+        path = os.path.join(self._folder, name)
+        if os.path.exists(path):
+            return path
+        folder, base = os.path.split(path)
+        if folder not in self._by_stem:
+            names = sorted(os.listdir(folder)) if os.path.isdir(folder) else []
+            self._by_stem[folder] = {stem(each): each for each in names if format_for(each)}
+        other = self._by_stem[folder].get(stem(base))
+        return other and os.path.join(folder, other)
+
+
+def stem(name: str) -> str:
+    """Return a name without its suffix, where `.ome` counts as part of it."""
+    base = os.path.splitext(name)[0]
+    return base[:-4] if base.lower().endswith(".ome") else base

@@ -1,0 +1,37 @@
+"""Opening the images that the user named."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from elastica_cli import files
+from elastica_cli.batch.inputs.discovery import is_stream
+from elastica_cli.batch.request import STREAM
+from elastica_cli.errors import ImageError, explain
+from elastica_cli.files.image import Image
+from elastica_cli.files.source import Source
+
+
+def open_input(name: str) -> Source:
+    """Return a file's path, or all that a pipe holds."""
+    if not is_stream(name):
+        return Path(name)
+    return sys.stdin.buffer.read() if name == STREAM else Path(name).read_bytes()
+
+
+def read_input(source: Source, scratch: Path | None) -> Image:
+    """Read an image that has something to denoise."""
+    image = files.read_image(source, scratch=scratch)
+    if not image.primary:
+        raise ImageError("the file holds only masks or previews, and no picture")
+    return image
+
+
+@contextmanager
+def blaming(role: str, path: str) -> Iterator[None]:
+    """Add a second file's role and name to an error, which would otherwise blame the input."""
+    try:
+        yield
+    except (ImageError, OSError) as error:
+        raise ImageError(f"the {role} {path}: {explain(error, path)}") from error

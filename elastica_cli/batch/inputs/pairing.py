@@ -1,0 +1,111 @@
+"""Pairing each input with its output."""
+
+import os
+from pathlib import Path
+
+from elastica_cli.batch.inputs.discovery import (
+    Counterparts,
+    Found,
+    Search,
+    is_folder,
+    is_store_or_empty,
+    is_stream,
+    stem,
+)
+from elastica_cli.batch.job import Job
+from elastica_cli.batch.request import STREAM, Request
+from elastica_cli.errors import SettingsError, unknown
+from elastica_cli.files.registry import FORMATS, GENERAL, STORE, USUAL_SUFFIXES, format_for
+
+
+def output_folder(request: Request, search: Search) -> Path | None:
+    """Return OUTPUT if the results go into it, or None if it is the one result."""
+    return Path(request.output) if _takes_several(request.output, search, "-o") else None
+
+
+def list_jobs(request: Request, search: Search, in_folder_run: bool) -> list[Job]:
+    """Return a job for each image."""
+    if request.format and not format_for(f".{request.format}"):
+        suffixes = [suffix[1:] for format in FORMATS.values() for suffix in format.suffixes]
+        raise unknown("format", request.format, suffixes)
+    targets = _destinations(request.output, "-o", request.format, search)
+    noisy: list[str | None] = [None] * len(targets)
+    if request.save_noisy:
+        noisy = [*_destinations(request.save_noisy, "--save-noisy", request.format, search)]
+    sources = (image.path for image in search.images)
+    paths = zip(sources, targets, _references(request.reference, search), noisy, strict=True)
+    jobs = [Job(request, *each, len(targets), in_folder_run) for each in paths]
+    for job in jobs:
+        _check_format(job)
+    return jobs
+
+
+def _takes_several(path: str, search: Search, option: str) -> bool:
+    if path != STREAM and (path.endswith(("/", os.sep)) or is_folder(path)):
+        # A shell completes the name of a store with a slash.
+        return not (search.named_one and _is_named_store(path))
+    looks_like_one = is_stream(path) or format_for(path) or os.path.exists(path)
+    if looks_like_one and len(search.images) > 1:
+        raise SettingsError(
+            f"{path}: one file cannot take {len(search.images)} images; give {option} a folder"
+        )
+    return not (search.named_one or looks_like_one)
+
+
+def _is_named_store(path: str) -> bool:
+    return path.rstrip("/" + os.sep).lower().endswith(STORE.suffixes) and is_store_or_empty(path)
+
+
+def _destinations(path: str, option: str, suffix: str | None, search: Search) -> list[str]:
+    if not path:
+        raise SettingsError(f"{option} is empty; give it a file or a folder")
+    if _takes_several(path, search, option):
+        if any(image.path == STREAM for image in search.images):
+            raise SettingsError(f"standard input has no name to give its result; give {option} one")
+        return [os.path.join(path, _renamed(image, suffix)) for image in search.images]
+    if not (format_for(path := path.rstrip("/" + os.sep)) or suffix or not Path(path).suffix):
+        raise SettingsError(
+            f"{path}: no format has the suffix {Path(path).suffix}; use one such as "
+            f"{USUAL_SUFFIXES}, or end a folder's name with /"
+        )
+    return [path]
+
+
+def _renamed(image: Found, suffix: str | None) -> str:
+    if not suffix:
+        own = format_for(image.name)
+        if not (own and own.written_as):
+            return image.name
+        suffix = FORMATS[own.written_as].suffixes[0][1:]
+    keeps_ome = "." not in suffix and (f := format_for(f".{suffix}")) and "ome" in f.keeps
+    return f"{os.path.splitext(image.name)[0] if keeps_ome else stem(image.name)}.{suffix}"
+
+
+def _references(path: str | None, search: Search) -> list[str | None]:
+    if path is None:
+        return [None] * len(search.images)
+    if not os.path.exists(path):
+        raise SettingsError(f"{path}: no such file or folder for --reference; check the path")
+    if not is_folder(path):
+        return [path] * len(search.images)
+    counterparts = Counterparts(path)
+    found = [counterparts.find(image.name) for image in search.images]
+    if not any(found):
+        example = search.images[0].name
+        raise SettingsError(f"{path}: no reference here has an input's name, such as {example}")
+    return found
+
+
+def _check_format(job: Job) -> None:
+    format, request = job.chosen_format(job.target), job.request
+    if request.format and format != job.chosen_format(""):
+        raise SettingsError(f"{job.target}: the suffix contradicts --format {request.format}")
+    if format and format.written_as:
+        instead = FORMATS[format.written_as].title
+        raise SettingsError(f"{job.target}: {format.title} can only be read; write {instead}")
+    if format and request.dtype and request.dtype not in format.dtypes:
+        suffix = GENERAL.suffixes[0]
+        raise SettingsError(
+            f"{job.target}: {format.title} cannot hold {request.dtype} samples; "
+            f"write {GENERAL.title}, with a name in {suffix} or with --format {suffix[1:]}"
+        )

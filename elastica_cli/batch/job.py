@@ -1,0 +1,55 @@
+"""One file's work, with all that a worker on any machine needs to know of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from elastica_cli.batch.records.resume import Record, departures, fingerprint
+from elastica_cli.batch.request import Request
+from elastica_cli.errors import ImageError
+from elastica_cli.files.registry import FORMATS, Format, format_for
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """Its paths are strings, because a batch may hold very many."""
+
+    request: Request
+    source: str
+    target: str
+    reference: str | None = None
+    noisy: str | None = None
+    """Where the image with added noise is saved."""
+    batch_size: int = 1
+    in_folder_run: bool = False
+    records: Sequence[Record] | None = None
+    """How earlier runs made the output, for --resume. None if the output gets no record."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """All that the job writes."""
+        return (self.target, self.noisy) if self.noisy else (self.target,)
+
+    def chosen_format(self, path: str) -> Format | None:
+        """Return the format that an output's name or --format asks for, if either does."""
+        return format_for(path) or format_for(f".{self.request.format}")
+
+    def format(self, path: str, read_as: str) -> Format:
+        """Return the format of an output, given the input's."""
+        return self.chosen_format(path) or FORMATS[FORMATS[read_as].written_as or read_as]
+
+    def finished(self) -> Record | None:
+        """Return the output's record, if it was made from this very input and these settings."""
+        if not (self.records and Path(self.target).exists()):
+            return None
+        output = fingerprint(Path(self.target))
+        own = [record for record in self.records if record.output == output]
+        if not own and self.in_folder_run and not self.request.overwrite:
+            raise ImageError(
+                f"{self.target} was changed after elastica wrote it; add --overwrite to replace it"
+            )
+        alike = [record for record in own if record.choices == departures(self.request)]
+        if not alike or (self.noisy and not Path(self.noisy).exists()):
+            return None
+        source = fingerprint(Path(self.source))
+        return next((record for record in alike if record.input == source), None)

@@ -1,0 +1,49 @@
+"""An outcome as a row of the log, and back."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from elastica_cli import __version__
+from elastica_cli.batch.job import Job
+from elastica_cli.batch.outcome import Outcome
+
+_MEASURED = (
+    *("backend", "width", "height", "sigma", "lambda", "iterations", "converged", "residual"),
+    *("energy", "settings", "seconds"),
+)
+_SCORES = ("psnr_noisy", "psnr", "ssim", "nrmse", "nmse", "nmad")
+_FIELDS = {column: column for column in _MEASURED + _SCORES} | {"lambda": "lambda_"}
+
+
+def log_row(job: Job, outcome: Outcome) -> dict[str, Any]:
+    """Return the columns of a job's row."""
+    request = job.request
+    return {
+        "input": job.source,
+        "output": job.target,
+        "status": outcome.status,
+        "message": "; ".join(outcome.messages),
+        "method": request.settings.method,
+        "preset": request.preset,
+        "version": __version__,
+        "settings": _as_json(request.choices()),
+        **(measurements(outcome) if outcome.settings else {}),
+    }
+
+
+def measurements(outcome: Outcome) -> dict[str, Any]:
+    """Return the columns that the resume record keeps."""
+    columns = _MEASURED if outcome.psnr is None else _MEASURED + _SCORES
+    found = {column: getattr(outcome, _FIELDS[column]) for column in columns}
+    return found | {"settings": _as_json(outcome.settings)}
+
+
+def skipped(recorded: Mapping[str, Any]) -> Outcome:
+    """Return the outcome of a job whose `measurements` an earlier run recorded."""
+    found: dict[str, Any] = {field: recorded.get(column) for column, field in _FIELDS.items()}
+    return Outcome("skipped", **found | {"settings": json.loads(found["settings"] or "{}")})
+
+
+def _as_json(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))

@@ -1,0 +1,1 @@
+"""Deciding which stages run on which tiles, and running them."""

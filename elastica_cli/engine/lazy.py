@@ -1,0 +1,75 @@
+"""Denoising a Dask array into a lazy one."""
+
+import math
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.array.overlap import ensure_minimum_chunksize, overlap
+from dask.delayed import delayed
+from dask.graph_manipulation import bind
+from numpy.typing import NDArray
+
+from elastica_cli.arrays.layout import Layout, Region
+from elastica_cli.arrays.planes import Planes
+from elastica_cli.arrays.regions import Excerpts, grow
+from elastica_cli.engine.plan import Plan, make_plan, regions_to_measure, widest_halo
+from elastica_cli.engine.run import execute
+from elastica_cli.errors import ImageError
+from elastica_cli.settings import Settings
+from elastica_cli.system.allocator import enforce_reuse
+from elastica_cli.system.budget import Budget
+
+
+def denoise_lazily(image: Any, layout: Layout, settings: Settings, dtype: np.dtype[Any]) -> Any:
+    """Return the graph that measures the noise once, and then denoises each chunk with its halo."""
+    if math.isnan(image.size):
+        raise ImageError("the array's chunk sizes are unknown; call compute_chunk_sizes() first")
+    planes = Planes(image.shape, layout, settings.stack == "volume")
+    regions = regions_to_measure(planes, settings)
+    patches = [da.stack([image[region] for region in each]) for each in regions if each]
+    plan = delayed(partial(_plan, planes, image.dtype, settings, regions))(patches)
+    if patches:
+        # Chunks are read again once the plan is made. Otherwise all would wait for it in memory.
+        image = bind(image, plan)
+    local = settings.local
+    margins = planes.margins(widest_halo(planes, settings) if local else 0)
+    chunks = []
+    for axis, (lengths, margin) in enumerate(zip(image.chunks, margins, strict=True)):
+        together = axis == planes.sample_axis or (not local and axis in planes.spatial)
+        if together or sum(lengths) <= margin:
+            chunks.append((sum(lengths),))
+        else:
+            chunks.append(ensure_minimum_chunksize(margin, lengths))
+    depth = {axis: margin * (len(chunks[axis]) > 1) for axis, margin in enumerate(margins)}
+    padded = overlap(image.rechunk(tuple(chunks)), depth, "none")
+    meta = np.empty((0,) * image.ndim, dtype)
+    return da.map_blocks(
+        _denoise_chunk, padded, plan, depth, chunks=tuple(chunks), dtype=dtype, meta=meta
+    )
+
+
+def _plan(
+    planes: Planes,
+    dtype: np.dtype[Any],
+    settings: Settings,
+    regions: list[list[Region]],
+    patches: list[NDArray[Any]],
+) -> Plan:
+    held = zip(chain(*regions), chain(*patches), strict=True)
+    return make_plan(Excerpts(planes.shape, dtype, held), planes.layout, settings)
+
+
+def _denoise_chunk(
+    samples: NDArray[Any], plan: Plan, depth: dict[int, int], block_info: Any = None
+) -> NDArray[Any]:
+    enforce_reuse()
+    info = block_info[None]
+    region = tuple(slice(*ends) for ends in info["array-location"])
+    outer, _ = grow(region, list(depth.values()), plan.planes.shape)
+    source = Excerpts(plan.planes.shape, plan.dtype, [(outer, samples)])
+    out = np.empty(info["chunk-shape"], info["dtype"])
+    execute(plan, source, out, Budget(), region=region)
+    return out

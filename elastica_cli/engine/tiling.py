@@ -1,0 +1,92 @@
+"""How large the tiles are, and how many may be solved at once, within a memory budget."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.regions import evened, shape_of
+from elastica_cli.engine.plan import Plan
+from elastica_cli.errors import ImageError
+from elastica_cli.solvers.methods import find_method
+from elastica_cli.system.resources import format_size
+
+# The rows in flight of a plane this wide fit a core's cache, and the halo adds about a tenth.
+_PREFERRED = {2: (768, 640), 3: (192, 192, 192)}
+_SMALLEST = 32
+# Tiles shrink until four fit the budget, but not below eight halos a side, where overlap dominates.
+_WORKERS_IN_MIND, _HALOS_A_SIDE = 4, 8
+
+
+def tiled(
+    plan: Plan,
+    memory: float = math.inf,
+    chunks: Sequence[int] | None = None,
+    target_itemsize: int = 0,
+    region: Region | None = None,
+) -> Plan:
+    """Return the plan with the preferred tiles, or smaller ones if `memory` demands it.
+
+    Sections are whole `chunks` of the target, so that no two workers write to one. A plan that
+    cannot be tiled takes the `region`, by default the image, a plane or volume at a time.
+    """
+    chosen, most_workers, least = None, 0, math.inf
+    shape = shape_of(plan.planes.spatial_part(region or plan.planes.whole))
+    for lengths in _ever_smaller(plan) if plan.local else [shape]:
+        if chosen and max(lengths) < max(_HALOS_A_SIDE * plan.halo, 2 * _SMALLEST):
+            break
+        tile = section = plan.planes.extent(lengths)
+        need = 0
+        if chunks:
+            tile, section = _fit_to_chunks(plan, tile, chunks)
+            need = _section_bytes(plan, section, target_itemsize or plan.dtype.itemsize)
+        need += plan.tile_bytes(tile)
+        least, workers = min(least, need), int(min(memory / need, _WORKERS_IN_MIND))
+        if workers > most_workers:
+            chosen, most_workers = (
+                replace(plan, tile=tile, section=section, worker_bytes=need),
+                workers,
+            )
+        if workers == _WORKERS_IN_MIND:
+            break
+    if chosen is None:
+        raise ImageError(_refusal(plan, least - memory))
+    return chosen
+
+
+def _section_bytes(plan: Plan, section: Sequence[int], target_itemsize: int) -> int:
+    """Return what a section's samples take, in and out, each also as its codec holds it."""
+    sides = zip(section, plan.planes.margins(plan.halo), plan.planes.shape, strict=True)
+    read = math.prod(min(length, side + 2 * margin) for side, margin, length in sides)
+    return 2 * (read * plan.dtype.itemsize + math.prod(section) * target_itemsize)
+
+
+def _ever_smaller(plan: Plan) -> Iterator[tuple[int, ...]]:
+    """Yield the spatial lengths that a tile may have, from the preferred ones down."""
+    shape = plan.planes.spatial_shape
+    lengths = evened([max(side, 4 * plan.halo) for side in _PREFERRED[len(shape)]], shape)
+    yield lengths
+    while (longest := max(lengths)) > _SMALLEST:
+        lengths = evened([min(side, longest * 3 // 4) for side in lengths], shape)
+        yield lengths
+
+
+def _fit_to_chunks(
+    plan: Plan, tile: Sequence[int], chunks: Sequence[int]
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return a tile near the given one, and the section of whole chunks that it divides evenly."""
+    section = tuple(
+        min(length, chunk * max(1, round(side / chunk))) if side < length else length
+        for side, chunk, length in zip(tile, chunks, plan.planes.shape, strict=True)
+    )
+    return evened([side * 3 // 2 for side in tile], section), section
+
+
+def _refusal(plan: Plan, shortfall: float) -> str:
+    more = f"raise --max-memory by {format_size(shortfall)}"
+    if plan.local:
+        return f"even the smallest tile does not fit in memory; {more}"
+    whole = f"needs each plane or volume whole, which does not fit in memory; {more}"
+    if not find_method(plan.settings.method).linearised:
+        return f"{plan.settings.method} {whole}, or use --method ralm"
+    return f"a stop on tol {whole}, or fix the count with --set tol=0 --set max_iterations=N"

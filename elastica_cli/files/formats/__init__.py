@@ -1,0 +1,1 @@
+"""One module or folder for each format. `files.registry` lists them."""

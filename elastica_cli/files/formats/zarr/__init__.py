@@ -1,0 +1,98 @@
+"""Zarr and OME-Zarr stores, of version 2 or 3.
+
+A store is written in two steps, so that several processes can fill it in between.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from elastica_cli.arrays import regions
+from elastica_cli.arrays.layout import Layout, WritableSamples
+from elastica_cli.files import convert
+from elastica_cli.files.formats.zarr import fresh, mirror
+from elastica_cli.files.formats.zarr.hierarchy import find_images, nodes
+from elastica_cli.files.formats.zarr.samples import ZarrSamples
+from elastica_cli.files.image import Header, Image, Metadata, Series
+from elastica_cli.files.pyramid import Reduced
+from elastica_cli.files.registry import FORMATS
+
+
+@dataclass(frozen=True)
+class _Record:
+    source: Path | None
+    pyramids: Sequence[tuple[Sequence[PurePosixPath], Layout]]
+    """For each series, the paths of its levels from the largest down, and their layout."""
+    warnings: Sequence[str] = ()
+
+
+def probe(source: Path) -> Header:
+    """Read the metadata."""
+    images = find_images(source, list(nodes(source)))
+    return Header.of("zarr", [(p.samples.shape, p.samples.dtype) for p in images], streams=True)
+
+
+def read(source: Path, scratch: Path | None) -> Image:
+    """Load the images at full resolution, or with `scratch` leave them in the store."""
+    found = list(nodes(source))
+    images = find_images(source, found)
+    series = tuple(
+        Series(
+            image.samples if scratch else image.samples[()],
+            image.layout,
+            micrometres=image.micrometres,
+            levels=len(image.paths) - 1,
+        )
+        for image in images
+    )
+    is_ome = any("multiscales" in node.ome for node in found)
+    others = []
+    if any(node.attributes for node in found):
+        others.append("OME-Zarr metadata" if is_ome else "Zarr attributes")
+    if sum(node.is_array for node in found) > sum(len(image.paths) for image in images):
+        others.append("labels and other arrays")
+    flavour = f"{'OME-' * is_ome}Zarr v{images[0].samples.array.metadata.zarr_format}"
+    record = _Record(source.absolute(), [(image.paths, image.layout) for image in images])
+    return Image("zarr", series, (), Metadata(others=tuple(others)), flavour, native=record)
+
+
+def create_store(image: Image, target: Path, dtype: DTypeLike | None, name: str) -> Image:
+    """Make a store like the input's if that is one, or else a new one of version 3."""
+    image, warnings = convert.fit(image, FORMATS["zarr"])
+    dtypes = [np.dtype(one.samples.dtype if dtype is None else dtype) for one in image.series]
+    record = image.native
+    empty: list[WritableSamples]
+    if isinstance(record, _Record) and record.source:
+        levels = [paths for paths, _ in record.pyramids]
+        arrays = [(path, new) for paths, new in zip(levels, dtypes, strict=True) for path in paths]
+        mirror.copy_metadata(record.source, target, arrays)
+        empty = [ZarrSamples(target / paths[0], "r+") for paths in levels]
+    else:
+        as_ome = (name or target.name).lower().endswith(".ome.zarr")
+        samples, paths, layout, more = fresh.create(
+            image.series[0], target, dtypes[0], as_ome=as_ome
+        )
+        empty, record = [samples], _Record(None, [(paths, layout)], warnings + more)
+    series = tuple(replace(s, samples=new) for s, new in zip(image.series, empty, strict=True))
+    return replace(image, format="zarr", series=series, native=record)
+
+
+def finish_store(image: Image, target: Path) -> list[str]:
+    """Rebuild the reduced levels from the results, and copy all that was not denoised."""
+    record = image.native
+    if not isinstance(record, _Record):
+        raise TypeError("finish_store takes the image that create_store returned")
+    for unfinished in target.rglob("*.partial"):  # Left by a writer that was killed.
+        unfinished.unlink()
+    for paths, layout in record.pyramids:
+        for larger, smaller in itertools.pairwise(paths):
+            level = ZarrSamples(target / smaller, "r+")
+            regions.copy(Reduced(ZarrSamples(target / larger), level.shape, layout), level)
+    if record.source:
+        rewritten = {path for paths, _ in record.pyramids for path in paths}
+        mirror.copy_rest(record.source, target, rewritten)
+    return list(record.warnings)

@@ -1,0 +1,60 @@
+"""One Zarr array as `Samples`."""
+
+import io
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.regions import bounded
+from elastica_cli.files.source import damaged, decoding
+
+
+class ZarrSamples:
+    """An array in a store. It pickles as its path, so workers need the same storage."""
+
+    def __init__(self, path: Path, mode: Literal["r", "r+"] = "r") -> None:
+        self._path = path.absolute()
+        self._mode = mode
+        self.array = zarr.open_array(store=self._path, mode=mode)
+        self.shape: tuple[int, ...] = tuple(self.array.shape)
+        self.dtype: np.dtype[Any] = self.array.dtype.newbyteorder("=")
+        self.chunks: tuple[int, ...] = tuple(self.array.shards or self.array.chunks)
+        """The unit of writing. Two writers within one would undo each other's work."""
+        codecs = () if self.array.shards else self.array.compressors
+        self._outermost = type(codecs[-1]).__name__.lower() if codecs else ""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ZarrSamples, (self._path, self._mode)
+
+    def __getitem__(self, region: Region) -> NDArray[Any]:
+        with decoding("Zarr"):
+            if self._outermost.startswith("blosc"):
+                # Blosc would read on past the end of a chunk that is cut short.
+                for chunk in self._files(region, "r"):
+                    stated = int.from_bytes(chunk.read(16)[12:], "little")
+                    if chunk.seek(0, io.SEEK_END) < max(stated, 16):
+                        raise damaged("a chunk is cut short")
+            return np.ascontiguousarray(self.array[region], self.dtype)
+
+    def __setitem__(self, region: Region, values: NDArray[Any]) -> None:
+        self.array[region] = values
+        if self._outermost.startswith("gzip"):
+            # Clear gzip's time stamp, which would make every run's output differ.
+            for chunk in self._files(region, "r+"):
+                chunk.seek(4)
+                chunk.write(bytes(4))
+
+    def _files(self, region: Region, mode: str) -> Iterator[io.FileIO]:
+        """Open those chunks of a region that are stored, one after another."""
+        spans = zip(bounded(region, self.shape), self.chunks, strict=True)
+        for index in itertools.product(*(range(p.start // n, -(-p.stop // n)) for p, n in spans)):
+            path = self._path / self.array.metadata.encode_chunk_key(index)
+            with suppress(FileNotFoundError), io.FileIO(path, mode) as chunk:
+                yield chunk

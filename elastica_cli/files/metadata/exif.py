@@ -1,0 +1,51 @@
+"""EXIF blocks, and the orientation that they record."""
+
+import io
+from typing import Any
+
+from numpy.typing import NDArray
+
+from elastica_cli.errors import ImageError
+from elastica_cli.files.image import Image
+from elastica_cli.files.metadata import ifd
+
+PREFIX = b"Exif\0\0"
+ORIENTATION = 274
+
+
+def parse(block: bytes | None) -> tuple[ifd.Directory, ifd.ByteOrder] | None:
+    """Return the main directory of an EXIF block and its byte order, if it is readable."""
+    if not block:
+        return None
+    try:
+        reader = ifd.Reader(io.BytesIO(block))
+        return reader.first(), reader.order
+    except (ImageError, TypeError, ValueError):
+        return None
+
+
+def orientation(image: Image) -> int:
+    """Return the EXIF orientation, from 1 (upright as stored) to 8."""
+    if parsed := parse(image.metadata.exif):
+        directory, order = parsed
+        tag = directory.get(ORIENTATION)
+        if tag and tag.value and tag.numbers(order)[0] in range(1, 9):
+            return int(tag.numbers(order)[0])
+    return 1
+
+
+def upright(frames: NDArray[Any], orientation: int) -> NDArray[Any]:
+    """Turn TYXS pixels the way that an orientation asks."""
+    if orientation > 4:
+        frames = frames.swapaxes(1, 2)
+    if orientation in (3, 4, 7, 8):
+        frames = frames[:, ::-1]
+    if orientation in (2, 3, 6, 7):
+        frames = frames[:, :, ::-1]
+    return frames
+
+
+def only_orientation(image: Image) -> bytes:
+    """Return an EXIF block that holds the image's orientation and nothing else."""
+    tag = ifd.Tag.of(ORIENTATION, ifd.SHORT, [orientation(image)], "<")
+    return bytes(ifd.pack([ifd.Directory((tag,))], "<"))

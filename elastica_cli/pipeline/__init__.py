@@ -1,1 +1,0 @@
-"""Array in, array out: the noise model, colour, strength, tiles and refinement."""

@@ -1,0 +1,1 @@
+"""Adding noise to a clean image, and scoring a result against it."""

@@ -1,0 +1,76 @@
+"""How to denoise: the same for the command and for Python."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from elastica_cli.errors import SettingsError, unknown
+from elastica_cli.solvers.methods import BACKENDS, find_method
+
+STACKS = ("planes", "volume")
+_STRENGTHS = 1e-6, 1e3
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `denoise`, checked."""
+
+    method: str = "ralm"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """The solver's parameters that the user set, under a preset's keys."""
+    strength: float = 1.0
+    sigma: float | None = None
+    refine: bool = False
+    stack: str = "planes"
+    separate_channels: bool = False
+    data_range: float | None = None
+    backend: str = "auto"
+
+    def __post_init__(self) -> None:
+        method = find_method(self.method)
+        object.__setattr__(self, "method", method.name)
+        if self.parameters:
+            values = method.defaults.updated(self.parameters).as_preset()
+            keys = [key.rstrip("_") for key in self.parameters]
+            object.__setattr__(self, "parameters", {key: values[key] for key in keys})
+        for name, choices in (("stack", STACKS), ("backend", BACKENDS)):
+            if getattr(self, name) not in choices:
+                raise unknown(name, getattr(self, name), choices)
+        for name in ("strength", "sigma", "data_range"):
+            if getattr(self, name) is not None or name == "strength":
+                object.__setattr__(self, name, _amount(name, getattr(self, name)))
+        if self.data_range == 0:
+            raise SettingsError("data_range must be positive")
+        if self.strength and not _STRENGTHS[0] <= self.strength <= _STRENGTHS[1]:
+            raise SettingsError("strength must be 0, or from {:g} to {:g}".format(*_STRENGTHS))
+        if self.sigma is not None and not self.automatic and not self.refine:
+            raise SettingsError(
+                "sigma has no effect when lambda is given, except with refine; drop one of the two"
+            )
+
+    @property
+    def automatic(self) -> bool:
+        """Whether λ comes from the noise."""
+        return "lambda" not in self.parameters
+
+    @property
+    def stops_on_tol(self) -> bool:
+        """Whether the residual ends a solve. It then runs in double, as rounding moves the stop."""
+        default = 0 if self.automatic else find_method(self.method).defaults.tol
+        return bool(self.parameters.get("tol", default))
+
+    @property
+    def local(self) -> bool:
+        """Whether tiles can be solved apart. A stop on `tol` needs the whole plane's residual."""
+        return find_method(self.method).linearised and not self.stops_on_tol
+
+
+def _amount(name: str, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise SettingsError(f"{name} must be a number from 0 up, not {value!r}")
+    return number

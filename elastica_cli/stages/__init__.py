@@ -1,0 +1,1 @@
+"""The steps that a tile goes through, one in each module."""

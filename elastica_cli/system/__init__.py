@@ -1,0 +1,1 @@
+"""The cores, memory and threads of this machine."""

@@ -1,0 +1,64 @@
+"""The sliding-DCT pass, compiled and in NumPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import fft
+from skimage import data
+
+from benchmarks import sensors
+from benchmarks.datasets import psnr
+from elastica_cli import denoise, native
+from elastica_cli.stages import dct
+
+each_mode = pytest.mark.parametrize(
+    ("guided", "masked"), [(False, False), (False, True), (True, False), (True, True)]
+)
+
+
+def arguments(shape, guided, masked):
+    rng = np.random.default_rng(0)
+    noisy, guide = rng.standard_normal((2, *shape), np.float32)
+    levels = rng.uniform(0.2, 2, (8, 8)).astype(np.float32)
+    usable = rng.random((shape[0] - 7, shape[1] - 7)) < 0.7
+    return noisy, guide if guided else None, levels, usable if masked else None
+
+
+@each_mode
+def test_the_twin_against_one_block_at_a_time(guided, masked):
+    noisy, guide, levels, usable = arguments((13, 18), guided, masked)
+    expected = np.zeros((2, *noisy.shape))
+    for y, x in np.argwhere(usable) if masked else np.ndindex(6, 11):
+        block = np.s_[y : y + 8, x : x + 8]
+        coefficients = fft.dctn(noisy[block], norm="ortho")
+        if guided:
+            gain = 1 / (1 + levels / fft.dctn(guide[block], norm="ortho") ** 2)
+        else:
+            gain = np.abs(coefficients) > np.sqrt(levels)
+        weight = 1 / (1 + np.sum(gain**2))
+        expected[0][block] += weight * fft.idctn(gain * coefficients, norm="ortho")
+        expected[1][block] += weight
+    assert_allclose(dct.shrink_blocks(noisy, guide, levels, usable), expected, atol=1e-5)
+
+
+@each_mode
+@pytest.mark.parametrize("shape", [(8, 8), (8, 41), (33, 8), (17, 16), (21, 67)])
+@pytest.mark.parametrize("instructions", native.instruction_sets())
+def test_the_kernel_against_its_twin(monkeypatch, instructions, shape, guided, masked):
+    monkeypatch.setattr(native, "instruction_set", lambda: instructions)
+    given = arguments(shape, guided, masked)
+    assert_allclose(native.shrink_blocks(*given), dct.shrink_blocks(*given), atol=2e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"config": "lena"}, {"config": "lena", "sigma": 0.1}])
+def test_refining_brings_back_texture(options):
+    clean = data.brick()[:192, :192].astype(np.float32) / 255
+    noisy = sensors.white(clean, 0.1, np.random.default_rng(0))
+    plain = denoise(noisy, config=options.get("config"))
+    assert psnr(clean, denoise(noisy, refine=True, **options)) > psnr(clean, plain) + 1
+
+
+def test_strength_acts_on_the_refined_result():
+    noisy = sensors.white(data.camera()[:128, 192:320] / 255, 0.1, np.random.default_rng(0))
+    removed = [np.std(denoise(noisy, strength, True) - noisy) for strength in (0.25, 0.5, 1, 3)]
+    assert (np.diff(removed) > 0.002).all()
