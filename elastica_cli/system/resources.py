@@ -9,7 +9,6 @@ from pathlib import Path
 from elastica_cli.errors import SettingsError
 
 _UNITS = "KMGT"
-_ASSUMED_MEMORY = 4 * 2**30  # Where the system does not say.
 _MEMORY_SHARE = 0.75
 
 
@@ -30,7 +29,7 @@ def usable_cores(root: Path = Path("/")) -> int:
 def usable_memory(root: Path = Path("/")) -> int:
     """Return the default budget in bytes: most of what is free, and within every limit."""
     available = re.search(r"MemAvailable:\s*(\d+) kB", _text(root / "proc/meminfo"))
-    limits = [int(available[1]) * 1024 if available else _physical_memory()]
+    limits = [int(available[1]) * 1024 if available else _available_memory()]
     for group in _control_groups(root, "memory"):
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             limits += _numbers(group / name)
@@ -55,11 +54,11 @@ def format_size(size: float) -> str:
     return f"{math.ceil(size / 2**30)}G"
 
 
-def _physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY
+def _available_memory() -> int:
+    """Ask a system without /proc, such as macOS or Windows."""
+    import psutil
+
+    return int(psutil.virtual_memory().available)
 
 
 def _control_groups(root: Path, controller: str) -> Iterator[Path]:

@@ -2,6 +2,7 @@
 
 import os
 
+import psutil
 import pytest
 
 from elastica_cli import SettingsError
@@ -72,12 +73,11 @@ def test_memory_is_three_quarters_of_the_tightest_limit(machine, files, gibibyte
 def test_systems_without_proc(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "sched_getaffinity", raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: 6)
-    pages = {"SC_PHYS_PAGES": 2**19, "SC_PAGE_SIZE": 2**14}
-    monkeypatch.setattr(os, "sysconf", pages.get, raising=False)
+    memory = psutil.virtual_memory()._replace(total=64 * GIB, available=8 * GIB)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
     assert (usable_cores(tmp_path), usable_memory(tmp_path)) == (6, 6 * GIB)
     monkeypatch.setattr(os, "cpu_count", lambda: None)
-    monkeypatch.delattr(os, "sysconf")
-    assert (usable_cores(tmp_path), usable_memory(tmp_path)) == (1, 3 * GIB)
+    assert usable_cores(tmp_path) == 1
 
 
 @pytest.mark.parametrize(
