@@ -10,8 +10,9 @@ import logging
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -98,9 +99,10 @@ class Cluster:
         count = max(1, int(min(share, _SAMPLES_A_TASK) / math.prod(plan.section)))
         sections, total = split(plan.planes.whole, plan.section), Statistics()
         bundles = iter(lambda: list(itertools.islice(sections, count)), [])
-        for bundle, future in self._map(partial(_denoise_all, denoise), bundles):
-            total += self._result(future)
-            progress(sum(map(size_of, bundle)))
+        with closing(self._map(partial(_denoise_all, denoise), bundles)) as futures:
+            for bundle, future in futures:
+                total += self._result(future)
+                progress(sum(map(size_of, bundle)))
         return total
 
     def _tasks_ahead(self) -> int:
@@ -108,18 +110,23 @@ class Cluster:
 
     def _map(
         self, function: Callable[[Item], Any], items: Iterable[Item]
-    ) -> Iterator[tuple[Item, Any]]:
+    ) -> Generator[tuple[Item, Any], None, None]:
         """Yield each item with its future, and keep only a few submitted beyond it."""
         submitted: deque[tuple[Item, Any]] = deque()
         ahead = 0
-        for item in items:
-            submitted.append((item, self._client.submit(_Call(function, item), pure=False)))
-            if len(submitted) > ahead:
-                ahead = self._tasks_ahead()
-            if len(submitted) > ahead:
+        try:
+            for item in items:
+                submitted.append((item, self._client.submit(_Call(function, item), pure=False)))
+                if len(submitted) > ahead:
+                    ahead = self._tasks_ahead()
+                if len(submitted) > ahead:
+                    yield submitted.popleft()
+            while submitted:
                 yield submitted.popleft()
-        while submitted:
-            yield submitted.popleft()
+        finally:
+            # After a failure, the workers are needed for the next file.
+            for _, future in submitted:
+                future.release()
 
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker

@@ -24,6 +24,8 @@ class Job:
     in_folder_run: bool = False
     records: Sequence[Record] | None = None
     """How earlier runs made the output, for --resume. None if the output gets no record."""
+    owner: str | None = None
+    """The run that its drafts belong to, on whichever machine they are written."""
 
     @property
     def outputs(self) -> tuple[str, ...]:

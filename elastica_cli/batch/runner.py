@@ -23,7 +23,7 @@ from elastica_cli.batch.records.tables import LOG_COLUMNS, TRACE_COLUMNS, Table
 from elastica_cli.batch.request import STREAM, Request
 from elastica_cli.engine.plan import check_settings
 from elastica_cli.errors import SettingsError
-from elastica_cli.files import atomic
+from elastica_cli.files import atomic, owners
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.resources import usable_cores, usable_memory
 from elastica_cli.system.threads import Progress
@@ -40,6 +40,7 @@ class Batch:
     def __init__(self, request: Request) -> None:
         check_settings(request.settings)
         self.request = request
+        self._owner = owners.new_owner()
         others = (request.output, request.save_noisy, request.reference)
         self.search = Search(request.inputs, request.recursive, filter(None, others))
         folder = output_folder(request, self.search)
@@ -54,8 +55,9 @@ class Batch:
         self._check()
 
     def with_records(self) -> Iterator[Job]:
-        """Yield each job with what the resume record says of its output."""
+        """Yield each job with its owner, and what the resume record says of its output."""
         for job in self.jobs:
+            job = replace(job, owner=self._owner)
             if self._resume and not is_stream(job.source):
                 known = self._resume.records(job.target) if self.request.resume else ()
                 job = replace(job, records=known)
@@ -163,9 +165,9 @@ class Batch:
 
     def _discard_drafts(self) -> None:
         paths = (Path(path) for job in self.jobs for path in job.outputs)
-        atomic.discard_drafts(paths)
+        atomic.discard_drafts(paths, self._owner)
         if self.request.report:
-            atomic.discard_drafts([self.request.report])
+            atomic.discard_drafts([self.request.report], self._owner)
 
 
 def _is_output(path: str, resume: ResumeRecord) -> bool:

@@ -72,7 +72,7 @@ def _scratch(job: Job) -> Path:
     """Return a folder on the output's disk, since the system's may well be in memory."""
     if is_stream(job.target):
         return Path(tempfile.gettempdir())
-    return next(p for p in Path(job.target).absolute().parents if p.exists())
+    return next(p for p in atomic.followed(Path(job.target)).absolute().parents if p.exists())
 
 
 def _denoise(
@@ -92,7 +92,7 @@ def _denoise(
     format = job.format(job.target, image.format)
     with ExitStack() as drafting:
         drafts = [
-            io.BytesIO() if is_stream(path) else drafting.enter_context(_drafting(path))
+            io.BytesIO() if is_stream(path) else drafting.enter_context(_drafting(job, path))
             for path in job.outputs
         ]
         draft = drafts[0]
@@ -169,10 +169,10 @@ def _preview(job: Job, before: Series, after: Series, image: Image) -> "Preview 
 
 
 @contextmanager
-def _drafting(path: str) -> Iterator[Path]:
+def _drafting(job: Job, path: str) -> Iterator[Path]:
     """As `atomic.drafting`, but errors name the output, which the user knows, and not its draft."""
     try:
-        with atomic.drafting(Path(path)) as draft:
+        with atomic.drafting(Path(path), job.owner) as draft:
             yield draft
     except OSError as error:
         if error.errno and (not error.filename or ".elastica-" in str(error.filename)):

@@ -1,24 +1,35 @@
 """Writing so that a file appears whole or not at all.
 
 A result is first written as a *draft*: a hidden file beside its target, renamed when complete.
-A draft's name tells its target, so that a later run can clear away what a killed one left.
+A draft's name tells its target and its owner, so that a later run can clear away what a killed one
+left, and nothing that a running one needs. A target that is a symbolic link is followed.
 """
 
+import errno
 import os
+import re
 import stat
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from elastica_cli.files import owners
+
 _PREFIX, _SUFFIX = ".elastica-", ".part"
+_NAME = re.compile(rf"\.elastica-([0-9a-f]{{8}})-(?:({owners.PATTERN})-)?\w+\.part")
+_ATTEMPTS = 10
 
 
 @contextmanager
-def drafting(target: Path) -> Iterator[Path]:
-    """Yield a new name for a draft of `target`, and remove the draft if the block fails."""
+def drafting(target: Path, owner: str | None = None) -> Iterator[Path]:
+    """Yield a new name for a draft of `target`, and remove the draft if the block fails.
+
+    `owner` names the process that will publish it, if that is not this one.
+    """
+    target = followed(target)
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = _draft_name(target)
+    draft = _draft_name(target.parent, _key(target), owner)
     try:
         yield draft
         _flush(draft)
@@ -29,9 +40,10 @@ def drafting(target: Path) -> Iterator[Path]:
 
 def publish(draft: Path, target: Path) -> None:
     """Put a finished draft, a file or a folder, in the place of `target`."""
+    target = followed(target)
     try:
-        if draft.is_dir() and os.path.lexists(target):
-            _replace_folder(draft, target)
+        if draft.is_dir():
+            _publish_folder(draft, target)
             return
         with suppress(OSError):
             draft.chmod(stat.S_IMODE(target.stat().st_mode))
@@ -48,28 +60,40 @@ def write_bytes(target: Path, data: bytes) -> None:
     publish(draft, target)
 
 
+def followed(path: Path) -> Path:
+    """Return where a symbolic link leads, even if nothing is there yet; or else the path."""
+    return Path(os.path.realpath(path)) if os.path.islink(path) else path
+
+
 def discard(draft: Path) -> None:
     """Remove a draft, if it is there."""
     with suppress(OSError):
-        if draft.is_dir() and not draft.is_symlink():
-            import shutil
-
-            shutil.rmtree(draft)
-        else:
+        if not draft.is_dir() or draft.is_symlink():
             draft.unlink()
+            return
+        import shutil
+
+        # It goes in one step, so that whoever still writes to it finds all of it gone, not some.
+        if named := _NAME.fullmatch(draft.name):
+            with suppress(OSError):
+                draft = draft.rename(_draft_name(draft.parent, named[1]))
+        shutil.rmtree(draft)
 
 
-def discard_drafts(targets: Iterable[Path]) -> None:
-    """Remove every draft of these targets. Those of other targets may be another process's."""
-    drafts: dict[Path, list[str]] = {}
-    for target in targets:
-        if target.parent not in drafts:
-            drafts[target.parent] = []
-            with suppress(OSError), os.scandir(target.parent) as entries:
-                drafts[target.parent] = [e.name for e in entries if is_draft(e.name)]
-        for name in drafts[target.parent]:
-            if name.startswith(_stem(target)):
-                discard(target.parent / name)
+def discard_drafts(targets: Iterable[Path], own: str) -> None:
+    """Remove those drafts of the targets that belong to `own`, or to a process that has ended."""
+    keys: dict[Path, set[str]] = {}
+    for target in map(followed, targets):
+        keys.setdefault(target.parent, set()).add(_key(target))
+    for folder, wanted in keys.items():
+        found: list[re.Match[str]] = []
+        with suppress(OSError), os.scandir(folder) as entries:
+            found = [named for entry in entries if (named := _NAME.fullmatch(entry.name))]
+        for named in found:
+            draft, (key, owner) = folder / named[0], named.groups()
+            # The drafts of version 0.1.0 name no owner.
+            if key in wanted and (owner in (own, None) or owners.has_ended(owner, draft)):
+                discard(draft)
 
 
 def is_draft(name: str) -> bool:
@@ -77,25 +101,37 @@ def is_draft(name: str) -> bool:
     return name.startswith(_PREFIX) and name.endswith(_SUFFIX)
 
 
+def _publish_folder(draft: Path, target: Path) -> None:
+    """Try again if another run puts its own result there between two steps."""
+    for remaining in reversed(range(_ATTEMPTS)):
+        try:
+            return _replace_folder(draft, target)
+        except OSError as error:
+            if not remaining or error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+                raise
+    return None
+
+
 def _replace_folder(draft: Path, target: Path) -> None:
     """Move the old folder aside first, as no system renames a folder over another."""
-    old = _draft_name(target)
+    old = _draft_name(target.parent, _key(target))
     try:
-        target.rename(old)
+        with suppress(FileNotFoundError):
+            target.rename(old)
         draft.rename(target)
     finally:
         # Under a draft's name, the only copy would be cleared away by the next run.
-        if not os.path.lexists(target):
+        if os.path.lexists(old) and not os.path.lexists(target):
             old.rename(target)
         discard(old)
 
 
-def _stem(target: Path) -> str:
-    return f"{_PREFIX}{zlib.crc32(os.fsencode(target.name)):08x}-"
+def _key(target: Path) -> str:
+    return f"{zlib.crc32(os.fsencode(target.name)):08x}"
 
 
-def _draft_name(target: Path) -> Path:
-    return target.parent / f"{_stem(target)}{os.urandom(6).hex()}{_SUFFIX}"
+def _draft_name(folder: Path, key: str, owner: str | None = None) -> Path:
+    return folder / f"{_PREFIX}{key}-{owner or owners.new_owner()}-{os.urandom(6).hex()}{_SUFFIX}"
 
 
 def _flush(draft: Path) -> None:
@@ -103,4 +139,9 @@ def _flush(draft: Path) -> None:
     for path in draft.rglob("*") if draft.is_dir() else (draft,):
         if path.is_file():
             with path.open("rb+") as file:
-                os.fsync(file.fileno())
+                try:
+                    os.fsync(file.fileno())
+                except OSError as error:
+                    # Some network file systems cannot be asked to.
+                    if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
+                        raise

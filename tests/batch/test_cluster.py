@@ -125,6 +125,18 @@ def test_failures_scores_reports_and_resuming_work_there_too(cluster):
     assert not any(os.path.isabs(row["input"]) for row in log)
 
 
+def test_a_damaged_chunk_fails_its_store_and_harms_no_worker(cluster):
+    make_input("zarr")
+    Path("in.zarr/c/3/0/0").write_bytes(b"cut")
+    zarr.save_array("next.zarr", picture())
+    workers = cluster.work_done().keys()
+    options = ("--sigma", 12, "--scheduler", cluster.address)
+    finished = elastica("denoise", "in.zarr", "next.zarr", "-o", "out", *options)
+    assert finished.status == 1 and "in.zarr: the Zarr data is damaged" in finished.err
+    assert [row["status"] for row in rows("out/metrics.csv")] == ["failed", "ok"]
+    assert cluster.work_done().keys() == workers
+
+
 def test_an_address_that_does_not_answer_is_a_wrong_call():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -35,11 +35,12 @@ def check_paths(jobs: Sequence[Job], reads: Iterable[str], writes: dict[str, Pat
             continue
         inputs.protect(path)
         folder, name = os.path.split(path)
-        check_folder(real_folder(folder))
+        place = os.path.join(real_folder(folder), name)
+        if os.path.islink(place) and os.path.islink(place := os.path.realpath(place)):
+            raise SettingsError(f"{path}: this link leads round in a circle; name another output")
+        check_folder(os.path.dirname(place))
         if os.path.isdir(path) and not (_may_be_store(path) and is_store_or_empty(path)):
             raise SettingsError(f"{path}: a folder is in the way; choose another name")
-        place = os.path.join(real_folder(folder), name)
-        place = os.path.realpath(place) if os.path.islink(place) else place
         place = place.casefold() if _IGNORES_CASE else place
         if place in owners:
             raise SettingsError(

@@ -237,3 +237,21 @@ def test_a_zarr_group_is_not_replaced_like_a_file(version):
     denoise("a.png", "-o", "project.zarr", "--overwrite")
     for name in ("project.zarr", "image.ome.zarr", "image.ome.zarr"):
         denoise("a.png", "-o", name)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".zarr"])
+def test_an_output_that_is_a_link_is_followed(suffix):
+    link = Path(f"link{suffix}")
+    link.symlink_to(f"far/real{suffix}")
+    for seed in (0, 1):  # The link dangles at first.
+        denoise(save("a.png", picture(seed=seed)), "-o", link, "--resume")
+        denoise("a.png", "-o", f"plain/real{suffix}")
+        assert link.is_symlink() and snapshot("far") == snapshot("plain")
+    assert "already done" in denoise("a.png", "-o", link, "--resume").err
+
+
+def test_a_link_leads_neither_into_an_input_nor_in_a_circle():
+    zarr.save_array("a.zarr", picture())
+    Path("in.png").symlink_to("a.zarr/new.png"), Path("loop.png").symlink_to("loop.png")
+    assert "part of the input" in refused("denoise", "a.zarr", "-o", "in.png")
+    assert "circle" in refused("denoise", "a.zarr", "-o", "loop.png")

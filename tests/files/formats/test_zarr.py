@@ -9,7 +9,7 @@ import pytest
 from elastica_cli import files
 from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import ImageError
-from elastica_cli.files import registry
+from elastica_cli.files import atomic, registry
 from elastica_cli.files.registry import NUMBERS
 from tests.files import helpers as h
 
@@ -72,6 +72,20 @@ def test_a_store_is_filled_through_pickles_and_finished(ome_store, tmp_path, dty
     np.testing.assert_allclose(after["s1"][:], means, atol=0.5)
     assert tree(target / "labels") == tree(ome_store / "labels") != {}
     assert (target / "notes.txt").read_text() == "day 3"
+
+
+def test_a_discarded_draft_still_unpickles_and_is_not_made_anew(ome_store, tmp_path):
+    with atomic.drafting(tmp_path / "out" / "a.zarr") as draft:
+        created = files.create_store(files.read_image(ome_store), draft)
+    task = pickle.dumps(created.series[0].samples)
+    atomic.discard(draft)
+    for samples in (pickle.loads(task), created.series[0].samples):
+        assert samples.shape == VOLUME.shape
+        with pytest.raises(ImageError, match="removed"):
+            samples[np.s_[:, :, :, :]] = VOLUME
+    with pytest.raises(ImageError, match="removed"):
+        files.finish_store(created, draft)
+    assert not list(draft.parent.iterdir())
 
 
 def test_ome_zarr_becomes_an_ome_tiff_pyramid(ome_store):

@@ -16,7 +16,7 @@ from elastica_cli.arrays.layout import Layout, WritableSamples
 from elastica_cli.files import convert
 from elastica_cli.files.formats.zarr import fresh, mirror
 from elastica_cli.files.formats.zarr.hierarchy import find_images, nodes
-from elastica_cli.files.formats.zarr.samples import ZarrSamples
+from elastica_cli.files.formats.zarr.samples import ZarrSamples, check_not_removed
 from elastica_cli.files.image import Header, Image, Metadata, Series
 from elastica_cli.files.pyramid import Reduced
 from elastica_cli.files.registry import FORMATS
@@ -89,6 +89,7 @@ def finish_store(image: Image, target: Path) -> list[str]:
     for unfinished in target.rglob("*.partial"):  # Left by a writer that was killed.
         unfinished.unlink()
     for paths, layout in record.pyramids:
+        check_not_removed(target / paths[0])
         for larger, smaller in itertools.pairwise(paths):
             level = ZarrSamples(target / smaller, "r+")
             regions.copy(Reduced(ZarrSamples(target / larger), level.shape, layout), level)

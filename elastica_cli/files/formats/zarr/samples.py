@@ -4,6 +4,7 @@ import io
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,9 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Region
 from elastica_cli.arrays.regions import bounded
+from elastica_cli.errors import ImageError
+from elastica_cli.files import atomic
+from elastica_cli.files.registry import is_store
 from elastica_cli.files.source import damaged, decoding
 
 
@@ -22,7 +26,6 @@ class ZarrSamples:
     def __init__(self, path: Path, mode: Literal["r", "r+"] = "r") -> None:
         self._path = path.absolute()
         self._mode = mode
-        self.array = zarr.open_array(store=self._path, mode=mode)
         self.shape: tuple[int, ...] = tuple(self.array.shape)
         self.dtype: np.dtype[Any] = self.array.dtype.newbyteorder("=")
         self.chunks: tuple[int, ...] = tuple(self.array.shards or self.array.chunks)
@@ -30,8 +33,13 @@ class ZarrSamples:
         codecs = () if self.array.shards else self.array.compressors
         self._outermost = type(codecs[-1]).__name__.lower() if codecs else ""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ZarrSamples, (self._path, self._mode)
+    @cached_property
+    def array(self) -> Any:
+        """Opened on first use, because a Dask worker shuts down if unpickling a task fails."""
+        return zarr.open_array(store=self._path, mode=self._mode)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "array"}
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
         with decoding("Zarr"):
@@ -44,7 +52,11 @@ class ZarrSamples:
             return np.ascontiguousarray(self.array[region], self.dtype)
 
     def __setitem__(self, region: Region, values: NDArray[Any]) -> None:
-        self.array[region] = values
+        check_not_removed(self._path)
+        try:
+            self.array[region] = values
+        finally:
+            check_not_removed(self._path)
         if self._outermost.startswith("gzip"):
             # Clear gzip's time stamp, which would make every run's output differ.
             for chunk in self._files(region, "r+"):
@@ -58,3 +70,14 @@ class ZarrSamples:
             path = self._path / self.array.metadata.encode_chunk_key(index)
             with suppress(FileNotFoundError), io.FileIO(path, mode) as chunk:
                 yield chunk
+
+
+def check_not_removed(array: Path) -> None:
+    """Refuse to go on with an array whose draft was discarded, and clear away late chunks.
+
+    Zarr would make the folders anew for each chunk, and leave a store without metadata.
+    """
+    if not is_store(array):
+        if draft := next((p for p in (array, *array.parents) if atomic.is_draft(p.name)), None):
+            atomic.discard(draft)
+        raise ImageError("its unfinished output was removed from the disk; run again")
