@@ -76,7 +76,8 @@ def discard(draft: Path) -> None:
         # It goes in one step, so that whoever still writes to it finds all of it gone, not some.
         if named := _NAME.fullmatch(draft.name):
             with suppress(OSError):
-                draft = draft.rename(_draft_name(draft.parent, named[1]))
+                os.rename(draft, hidden := _draft_name(draft.parent, named[1]))
+                draft = hidden
         shutil.rmtree(draft)
 
 

@@ -1,9 +1,16 @@
 """Runs that write to the same place at the same time."""
 
+import errno
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 import pytest
 
+from elastica_cli.batch.records import appending
 from elastica_cli.files import atomic
-from tests.commands import denoise, images_in, save_folder, spawn
+from tests.commands import denoise, images_in, rows, save_folder, spawn
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -24,3 +31,36 @@ def test_a_second_run_leaves_the_first_ones_drafts_alone(format, monkeypatch):
     denoise("in", "-o", "out", *options)
     assert second[0].returncode == 0
     assert images_in("out") == images_in("alone")
+
+
+@pytest.fixture
+def without_flock(monkeypatch):
+    def flock(file, operation):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+
+
+def test_a_folder_run_needs_no_flock_and_outlives_a_dead_runs_lock(without_flock, monkeypatch):
+    save_folder("in", 2)
+    Path("out/.metrics.csv.lock").mkdir(parents=True)
+    monkeypatch.setattr(appending, "STALE_AFTER", 0.05)
+    for _ in range(2):
+        denoise("in", "-o", "out", "--resume")
+    assert [row["status"] for row in rows("out/metrics.csv")] == ["ok"] * 2 + ["skipped"] * 2
+    assert images_in("out").keys() == {"000.png", "001.png"}
+
+
+def test_without_flock_a_row_that_is_taken_back_takes_no_other_with_it(without_flock):
+    def append(number):
+        with appending.appending(Path("log"), b"%d\n" % number, b"header\n"):
+            time.sleep(0.001)  # Lets the others run.
+            if number % 2:
+                raise ValueError
+
+    with ThreadPoolExecutor(8) as pool:
+        for number in range(40):
+            pool.submit(append, number)
+    header, *lines = Path("log").read_text().split()
+    assert (header, sorted(map(int, lines))) == ("header", list(range(0, 40, 2)))
+    assert os.listdir() == ["log"]
