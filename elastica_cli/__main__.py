@@ -5,6 +5,10 @@ import os
 import signal
 import sys
 
+from elastica_cli.system import streams
+
+_INTERRUPTED = 128 + signal.SIGINT
+
 
 def run() -> int:
     """Return the exit status."""
@@ -12,14 +16,31 @@ def run() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage, and at exit there is no need to look for any.
     gc.set_threshold(100_000)
+    streams.prepare()
+    ctrl_c = False
+
+    def interrupt(number: int, frame: object) -> None:
+        nonlocal ctrl_c
+        ctrl_c = True
+        raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
     try:
         from elastica_cli.cli import main
 
-        return main()
+        status = main()
     except KeyboardInterrupt:
-        return 128 + signal.SIGINT
+        status = _INTERRUPTED
     finally:
         gc.freeze()
+        streams.flush_or_drop(sys.stdout)
+        streams.flush_or_drop(sys.stderr)
+    if ctrl_c and os.name == "posix" and streams.is_at_terminal():
+        # A shell leaves its loop only if the command ended by the signal. It still reports 130.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+    return status
 
 
 if __name__ == "__main__":

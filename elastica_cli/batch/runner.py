@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -24,6 +23,7 @@ from elastica_cli.batch.request import STREAM, Request
 from elastica_cli.engine.plan import check_settings
 from elastica_cli.errors import SettingsError
 from elastica_cli.files import atomic, owners
+from elastica_cli.system import streams
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.resources import usable_cores, usable_memory
 from elastica_cli.system.threads import Progress
@@ -179,8 +179,7 @@ def _publish(draft: Path | bytes, path: str) -> None:
     if isinstance(draft, Path):
         atomic.publish(draft, Path(path))
     elif path == STREAM:
-        sys.stdout.buffer.write(draft)
-        sys.stdout.flush()
+        streams.write_output(draft)
     else:
         Path(path).write_bytes(draft)
 

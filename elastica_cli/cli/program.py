@@ -85,7 +85,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     in_charge = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_charge else None
     try:
-        return elastica.main(arguments, "elastica", standalone_mode=False, obj=terminal) or DONE
+        status = elastica.main(arguments, "elastica", standalone_mode=False, obj=terminal)
+        if sys.stdout:
+            sys.stdout.flush()
+        return status or DONE
     except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED
     except click.UsageError as error:
@@ -95,6 +98,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         import traceback
 
+        if isinstance(error, OSError) and isinstance(error.__context__, KeyboardInterrupt):
+            return INTERRUPTED  # click ends the line after ^C, and standard error may be gone.
+        if isinstance(error, BrokenPipeError):
+            return FAILED  # Its reader, such as `head`, has seen enough.
         terminal.traceback(traceback.format_exc())
         terminal.error(explain(error))
         return WRONG_CALL if isinstance(error, SettingsError) else FAILED

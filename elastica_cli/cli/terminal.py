@@ -5,7 +5,7 @@ import os
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def printable(text: object) -> str:
 
 def print_line(text: object) -> None:
     """Write one line of a command's own output, to standard output."""
-    encoding = sys.stdout.encoding or "utf-8"
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding))
 
 
@@ -47,7 +47,8 @@ class Terminal:
 
     def __init__(self) -> None:
         self.quiet = self.verbose = False
-        self._interactive = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._interactive = is_terminal and os.environ.get("TERM") != "dumb"
         self._live: Console | None = None
 
     def error(self, text: object) -> None:
@@ -104,9 +105,11 @@ class Terminal:
         if label and self._interactive and not os.environ.get("NO_COLOR"):
             label = f"\x1b[{colour}m{label}\x1b[0m"
         line = label + printable(text)
-        if self._live:
-            from rich.text import Text
+        # The work goes on when nobody is listening.
+        with suppress(OSError):
+            if self._live:
+                from rich.text import Text
 
-            self._live.print(Text.from_ansi(line), soft_wrap=True)
-        else:
-            print(line, file=sys.stderr, flush=True)
+                self._live.print(Text.from_ansi(line), soft_wrap=True)
+            elif sys.stderr:
+                print(line, file=sys.stderr, flush=True)

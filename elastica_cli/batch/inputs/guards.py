@@ -19,6 +19,7 @@ from elastica_cli.errors import SettingsError
 from elastica_cli.files.registry import STORE, format_for, is_collection
 
 _IGNORES_CASE = sys.platform in ("darwin", "win32")
+_STANDARD_OUTPUT = (STREAM, "/dev/stdout", "/dev/fd/1")
 
 
 def check_paths(jobs: Sequence[Job], reads: Iterable[str], writes: dict[str, Path]) -> None:
@@ -52,7 +53,9 @@ def check_paths(jobs: Sequence[Job], reads: Iterable[str], writes: dict[str, Pat
 
 def check_streams(jobs: Sequence[Job], writes: dict[str, Path], remote: bool) -> None:
     """Refuse uses of standard input and output that could only hang or garble."""
-    if any(job.source == STREAM for job in jobs) and sys.stdin.isatty():
+    if sys.stdout is None and any(path in _STANDARD_OUTPUT for path, _ in _outputs(jobs, writes)):
+        raise SettingsError("standard output is closed; name a file to write instead")
+    if any(job.source == STREAM for job in jobs) and sys.stdin and sys.stdin.isatty():
         raise SettingsError("standard input is the terminal; pipe an image in, or name a file")
     if jobs[0].target == STREAM and sys.stdout.isatty():
         raise SettingsError("standard output is the terminal; redirect it, or give -o a file")

@@ -17,7 +17,11 @@ def open_input(name: str) -> Source:
     """Return a file's path, or all that a pipe holds."""
     if not is_stream(name):
         return Path(name)
-    return sys.stdin.buffer.read() if name == STREAM else Path(name).read_bytes()
+    if name != STREAM:
+        return Path(name).read_bytes()
+    if sys.stdin is None:
+        raise ImageError("standard input is closed; pipe an image in, or name a file")
+    return sys.stdin.buffer.read()
 
 
 def read_input(source: Source, scratch: Path | None) -> Image:

@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ from elastica_cli.batch.inputs.discovery import is_stream
 from elastica_cli.batch.records.appending import appending
 from elastica_cli.batch.request import STREAM
 from elastica_cli.errors import SettingsError
+from elastica_cli.system import streams
 
 LOG_COLUMNS = (
     *("input", "output", "status", "message", "method", "preset", "backend", "width", "height"),
@@ -57,8 +57,7 @@ class Table:
         yield
         lines, self._header = self._header + lines, b""
         if str(self.path) == STREAM:
-            sys.stdout.buffer.write(lines)
-            sys.stdout.flush()
+            streams.write_output(lines)
         else:
             with self.path.open("ab") as stream:
                 stream.write(lines)

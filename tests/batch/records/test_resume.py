@@ -46,6 +46,7 @@ def test_a_stopped_batch_resumes_to_the_same_files(stop, status, after):
         [*COMMAND, "denoise", "in", "-o", "out", *options],
         stderr=subprocess.PIPE,
         text=True,
+        start_new_session=True,  # Away from any terminal.
         # A test run in the background inherits an ignored SIGINT.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
