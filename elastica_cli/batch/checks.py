@@ -23,12 +23,15 @@ class Extremes:
     missing: int
     """Samples that are nodata, NaN or infinite."""
     finite: bool
+    marks: tuple[float, ...] = ()
+    """The least and the greatest of the samples that are nodata."""
 
 
 def extremes(series: Series) -> Extremes:
     """Read a series once, in bounded memory."""
     layout, samples = series.layout, series.samples
     least, greatest, missing, finite = math.nan, math.nan, 0, True
+    marks: tuple[float, ...] = ()
     for region in runs(samples.shape):
         values = samples[region]
         if layout.alpha is not None:
@@ -37,13 +40,15 @@ def extremes(series: Series) -> Extremes:
             values = values.compress(colours, axis)
         present = np.isfinite(values)
         finite &= bool(present.all())
-        if layout.nodata is not None:
-            present &= ~layout.is_nodata(values)
+        if layout.nodata is not None and (marked := present & layout.is_nodata(values)).any():
+            present &= ~marked
+            ends = (*marks, float(values[marked].min()), float(values[marked].max()))
+            marks = min(ends), max(ends)
         missing += int(present.size - np.count_nonzero(present))
         if (values := values if present.all() else values[present]).size:
             least = float(np.fmin(least, float(values.min())))
             greatest = float(np.fmax(greatest, float(values.max())))
-    return Extremes(least, greatest, missing, finite)
+    return Extremes(least, greatest, missing, finite, marks)
 
 
 def range_warnings(series: Series, given: float | None) -> list[str]:
@@ -66,9 +71,9 @@ def conversion_warnings(series: Series, dtype: np.dtype[Any]) -> list[str]:
     if np.can_cast(series.samples.dtype, dtype):
         return []
     found, (lowest, highest) = extremes(series), limits(dtype)
-    nodata = series.layout.nodata
-    loses_nodata = found.missing and nodata is not None and not lowest <= nodata <= highest
-    if (dtype.kind != "f" and not found.finite) or (loses_nodata and math.isfinite(nodata or 0)):
+    is_clipped = not all(lowest <= mark <= highest for mark in found.marks)
+    is_rounded = not (found.finite and all(mark.is_integer() for mark in found.marks))
+    if is_clipped or (is_rounded and dtype.kind != "f"):
         raise ImageError(f"{dtype} cannot mark its missing samples; choose a wider float --dtype")
     span = f"the values run from {found.least:.6g} to {found.greatest:.6g}"
     if found.least < lowest - 0.5 or found.greatest > highest + 0.5:

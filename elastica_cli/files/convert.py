@@ -10,6 +10,7 @@ from elastica_cli.arrays import values
 from elastica_cli.errors import ImageError
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Image, Metadata, Series, raster
+from elastica_cli.files.missing import SeveralMarks, with_one_mark
 from elastica_cli.files.registry import FOR_COLOUR, FORMATS, GENERAL, Format
 
 INSTEAD = f"write {GENERAL.title} instead"
@@ -50,6 +51,11 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
         and any(s.layout.nodata is not None for s in series)
     ):
         lost.append("nodata value")
+    elif not own and any(isinstance(s.layout, SeveralMarks) for s in series):
+        series = tuple(
+            with_one_mark(s) if isinstance(s.layout, SeveralMarks) else s for s in series
+        )
+        warnings.append(f"{format.title} has one nodata value, which all missing samples now have")
     if "levels" not in format.keeps and any(s.levels for s in series):
         lost.append("pyramid levels")
 
@@ -78,6 +84,9 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
     metadata = replace(metadata, **cleared)
     if lost := [*unheld.values(), *lost]:
         warnings.append(f"not kept in {format.title}: {', '.join(lost)}")
+    warnings += [
+        f"left out, as it would not match the new pixels: {name}" for name in metadata.stale
+    ]
     fitted = replace(image, series=series, metadata=metadata, native=image.native if own else None)
     return fitted, list(dict.fromkeys(warnings))
 

@@ -1,7 +1,7 @@
 """An image file in memory: its arrays, and all else that must come out as it went in."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
@@ -31,6 +31,10 @@ class Series:
     """The size of a voxel along those of Z, Y and X that are calibrated."""
     levels: int = 0
     """The number of reduced copies that the file holds. Writers rebuild them from the samples."""
+    channels: tuple[str, ...] = ()
+    """A name for each index along C, if any is known."""
+    interval: float | None = None
+    """The seconds from one index along T to the next."""
 
     def length(self, axis: str) -> int:
         """Return the length of the axis with this letter, or 1 if there is none."""
@@ -46,6 +50,15 @@ class Series:
     def colours(self) -> int:
         """The number of samples in a pixel, without opacity."""
         return self.length("S") - (self.layout.alpha is not None)
+
+    def acquisition(self) -> list[str]:
+        """Name what is known of the channels and the timing, for a warning that it is lost."""
+        return ["channel names"] * bool(self.channels) + ["frame interval"] * bool(self.interval)
+
+    def with_channels(self, names: Sequence[str]) -> "Series":
+        """Return the series with these names, if there is one for each channel."""
+        fits = any(names) and len(names) == self.length("C")
+        return replace(self, channels=tuple(names)) if fits else self
 
     def load(self) -> NDArray[Any]:
         """Return all samples as one array."""
@@ -79,6 +92,8 @@ class Metadata:
     animation: Animation | None = None
     others: tuple[str, ...] = ()
     """The names of what only the file's own format can hold."""
+    stale: tuple[str, ...] = ()
+    """The names of what no output gets, because it holds only for the input's pixels."""
 
     def portable(self) -> dict[str, str]:
         """Return the fields that are set, with the names that users know them by."""

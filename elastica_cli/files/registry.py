@@ -96,7 +96,7 @@ FORMATS: dict[str, Format] = {format.name: format for format in (
             dtypes=("uint8", "uint16"), models=("RGB",)),
     _PNM,
     Format("npy", "NumPy", (".npy",), "npy", rb"\x93NUMPY", NUMBERS, arrays=True),
-    Format("zarr", "Zarr", (".zarr",), "zarr", None, NUMBERS, keeps=("levels", "ome"),
+    Format("zarr", "Zarr", (".zarr",), "zarr", None, NUMBERS, keeps=("nodata", "levels", "ome"),
            arrays=True, store=True, extra=("cluster", "zarr")),
 )}
 # fmt: on

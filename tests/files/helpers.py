@@ -1,6 +1,7 @@
 """Small generated files, and short ways to pass them through the package."""
 
 import io
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -90,6 +91,10 @@ def open_pillow(data):
 
 def open_tiff(data):
     return tifffile.TiffFile(io.BytesIO(data))
+
+
+def without_uuids(xml):
+    return re.sub(r"urn:uuid:[-0-9a-f]+", "", xml)
 
 
 def pypng_pixels(data):

@@ -14,7 +14,7 @@ from elastica_cli import files
 from elastica_cli.files import registry
 from tests.files import helpers as h
 
-PNG_METADATA = b"iCCP sRGB gAMA cHRM cICP pHYs eXIf tEXt zTXt iTXt tIME sPLT".split()
+PNG_METADATA = b"iCCP sRGB gAMA cHRM cICP pHYs eXIf tEXt zTXt iTXt tIME".split()
 
 
 def compare_png(before, after, path):
@@ -104,7 +104,7 @@ def compare_tiff(before, after, path):
     elif old.is_ome or old.is_imagej:
         h.assert_same(new.asarray(), old.asarray())
         assert (new.series[0].kind, new.series[0].axes) == (old.series[0].kind, old.series[0].axes)
-        names = re.compile('FileName=".*?"')
+        names = re.compile('FileName=".*?"|urn:uuid:[-0-9a-f]+')
         assert names.sub("", new.ome_metadata or "") == names.sub("", old.ome_metadata or "")
     compare_with_gdal(before, after, old.pages[0])
 

@@ -67,17 +67,25 @@ class Directory:
         return next((tag for tag in self.tags if tag.code == code), None)
 
 
+class Place(NamedTuple):
+    """Where a tag lies in a file."""
+
+    entry: int
+    value: int
+    size: int
+
+
 class Reader:
     """Reads the directories of a TIFF structure, and refuses any that is not all there."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
-        self._size = stream.seek(0, io.SEEK_END)
+        self.size = stream.seek(0, io.SEEK_END)
         self._seen: set[int] = set()
         self._shared: dict[Tag, Tag] = {}
-        self._budget = 4 * self._size + 2**24
-        self.order: ByteOrder = "<" if self._read(0, 2) == b"II" else ">"
-        self.big = self._read(2, 2) in (b"+\0", b"\0+")
+        self._budget = 4 * self.size + 2**24
+        self.order: ByteOrder = "<" if self.read(0, 2) == b"II" else ">"
+        self.big = self.read(2, 2) in (b"+\0", b"\0+")
         self._count, self._entry, self._pointer = _structs(self.order, self.big)
         self._first = self._number(self._pointer, self._pointer.size)
         self.skipped = False
@@ -90,6 +98,18 @@ class Reader:
     def chain(self) -> list[Directory]:
         """Read all directories of the main chain."""
         return self._chain([self._first], 0)
+
+    def locate(self, directory: Directory, code: int) -> Place | None:
+        """Find the first tag with a code, in a directory that was read from here."""
+        start = directory.offset + self._count.size
+        table = self.read(start, self._number(self._count, directory.offset) * self._entry.size)
+        for index, (found, kind, length, value) in enumerate(self._entry.iter_unpack(table)):
+            if found == code and kind in _SIZES:
+                entry, size = start + index * self._entry.size, length * _SIZES[kind]
+                inline = entry + self._entry.size - len(value)
+                at = self._pointer.unpack(value)[0] if size > len(value) else inline
+                return Place(entry, at, size)
+        return None
 
     def _chain(self, offsets: Iterable[int], depth: int) -> list[Directory]:
         directories = []
@@ -105,14 +125,14 @@ class Reader:
         if depth > 3 or count > 4096:
             raise damaged("a directory of tags makes no sense")
         start = offset + self._count.size
-        table = self._read(start, count * self._entry.size)
+        table = self.read(start, count * self._entry.size)
         tags, children = [], {}
         for code, kind, length, value in self._entry.iter_unpack(table):
             if kind not in _SIZES:
                 continue
             size = length * _SIZES[kind]
             if size > len(value):
-                value = self._read(self._pointer.unpack(value)[0], size)
+                value = self.read(self._pointer.unpack(value)[0], size)
             tag = Tag(code, kind, value[:size])
             if code == SUB_IFDS:
                 children[code] = tuple(self._chain(tag.numbers(self.order), depth + 1))
@@ -132,10 +152,11 @@ class Reader:
             return ()
 
     def _number(self, form: struct.Struct, offset: int) -> int:
-        return form.unpack(self._read(offset, form.size))[0]
+        return form.unpack(self.read(offset, form.size))[0]
 
-    def _read(self, offset: int, size: int) -> bytes:
-        if not 0 <= offset <= self._size - size:
+    def read(self, offset: int, size: int) -> bytes:
+        """Read bytes that must all be there."""
+        if not 0 <= offset <= self.size - size:
             raise ImageError(CUT)
         # Tags may share their values, but not so often that a small file fills the memory.
         self._budget -= size
@@ -145,8 +166,10 @@ class Reader:
         return self._stream.read(size)
 
 
-def pack(chain: Iterable[Directory], order: ByteOrder, *, big: bool = False) -> bytearray:
-    """Lay out a TIFF header and a chain of directories, to stand at the start of a file."""
+def pack(
+    chain: Iterable[Directory], order: ByteOrder, *, big: bool = False, preamble: bytes = b""
+) -> bytearray:
+    """Lay out a TIFF header, a vendor's `preamble` and a chain of directories, to start a file."""
     count, entry, pointer = _structs(order, big)
     out = bytearray(b"II" if order == "<" else b"MM")
     out += struct.pack(order + "HHH", 43, 8, 0) if big else struct.pack(order + "H", 42)
@@ -174,8 +197,15 @@ def pack(chain: Iterable[Directory], order: ByteOrder, *, big: bool = False) -> 
                 entry.pack_into(out, at, code, kind, len(value) // _SIZES[kind], inline)
         return offsets
 
-    link(chain, append(bytes(pointer.size)))
+    link(chain, append(bytes(pointer.size) + preamble))
     return out
+
+
+def pack_entry(tag: Tag, offset: int, order: ByteOrder, *, big: bool) -> bytes:
+    """Return the entry of a tag whose value lies at `offset`, unless it fits in the entry."""
+    _, entry, pointer = _structs(order, big)
+    field = tag.value if len(tag.value) <= pointer.size else pointer.pack(offset)
+    return entry.pack(tag.code, tag.kind, len(tag.value) // _SIZES[tag.kind], field)
 
 
 def _structs(order: ByteOrder, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:

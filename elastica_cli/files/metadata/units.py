@@ -1,10 +1,21 @@
-"""Units of length, as ImageJ, OME-XML and OME-Zarr spell them."""
+"""Units of length and time, as ImageJ, OME-XML and OME-Zarr spell them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 Sizes = Mapping[str, tuple[float, str]]
 """For some of the letters Z, Y and X, the size of a voxel and its unit."""
+
+
+class Acquisition(NamedTuple):
+    """What a file says of how one image was recorded."""
+
+    sizes: Sizes
+    channels: Sequence[str] = ()
+    interval: float | None = None
+    """In seconds."""
+
 
 _MICROMETRES = {
     spelling: size
@@ -20,6 +31,26 @@ _MICROMETRES = {
     }.items()
     for spelling in spellings.split()
 }
+_SECONDS = {
+    spelling: size
+    for size, spellings in {
+        1e-12: "ps picosecond",
+        1e-9: "ns nanosecond",
+        1e-6: "µs μs us \\u00b5s usec microsecond",
+        1e-3: "ms msec millisecond",
+        1.0: "s sec second seconds",
+        60.0: "min minute minutes",
+        3600.0: "h hr hour hours",
+        86400.0: "d day days",
+    }.items()
+    for spelling in spellings.split()
+}
+
+
+def in_seconds(duration: float, unit: str) -> float | None:
+    """Convert a duration, if it is valid and its unit is known."""
+    scale = _SECONDS.get(unit.lower())
+    return duration * scale if scale and 0 < duration < math.inf else None
 
 
 def in_micrometres(sizes: Sizes) -> dict[str, float]:

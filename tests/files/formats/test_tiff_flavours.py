@@ -61,7 +61,7 @@ def test_ome_keeps_its_xml():
     layout = h.only_series(data).layout
     assert (layout.axes, layout.spacing) == ("CZYX", (2.0, 0.5, 0.5))
     output = h.open_tiff(h.copied(data, name="b.ome.tif"))
-    assert output.ome_metadata == h.open_tiff(data).ome_metadata
+    assert h.without_uuids(output.ome_metadata) == h.without_uuids(h.open_tiff(data).ome_metadata)
     h.assert_same(output.asarray(), pixels)
 
 

@@ -137,7 +137,7 @@ def test_a_plain_group_keeps_its_coordinates_and_its_summary(version, tmp_path):
     root.create_array("x", data=np.arange(5))
     zarr.consolidate_metadata(tmp_path / "in")
     image = files.read_image(tmp_path / "in")
-    assert [series.layout for series in image.series] == [Layout("YXC")]
+    assert [series.layout.axes for series in image.series] == ["YXC"]
     files.write_image(h.as_float(image), tmp_path / "out", "zarr")
     output = zarr.open_consolidated(tmp_path / "out", mode="r")
     h.assert_same(output["radiance"][:], h.noise((6, 5, 3)).astype("f4"))

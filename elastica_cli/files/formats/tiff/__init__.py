@@ -1,8 +1,9 @@
 """TIFF and BigTIFF, with the conventions of ImageJ, OME and GeoTIFF.
 
-`survey` reads the tags and groups the pages into series, and tifffile decodes their segments.
+`survey` reads the tags and groups the pages into series, and `decoders` decodes their segments.
 `mirror` gives the output the input's directories in the same order, with only the storage tags made
-anew. `fresh` lays out an image that comes from another format.
+anew. `fresh` lays out an image that comes from another format. `overlay` is for files in which
+nothing may move.
 """
 
 from dataclasses import replace
@@ -10,24 +11,22 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import PHOTOMETRIC
 
 from elastica_cli.arrays.layout import Samples
 from elastica_cli.errors import ImageError
-from elastica_cli.files.formats.tiff import fresh, mirror, ome, tags
+from elastica_cli.files.formats.tiff import decoders, fresh, mirror, overlay, tags
 from elastica_cli.files.formats.tiff.pages import Structure, walk
 from elastica_cli.files.formats.tiff.stored import decode
 from elastica_cli.files.formats.tiff.survey import Planned, Survey, survey
 from elastica_cli.files.formats.tiff.writer import write_pages
 from elastica_cli.files.image import Header, Image, Output, Series
-from elastica_cli.files.metadata import ifd
-from elastica_cli.files.raw import RawArray, RawFile, scratch_array
+from elastica_cli.files.metadata import ifd, ome, units
+from elastica_cli.files.raw import RawArray, scratch_array
 from elastica_cli.files.source import Source
 
 LARGEST_STREAMED_SEGMENT = 16 * 2**20
 """A compressed strip or tile is decoded whole."""
-
-_LOSSY = {COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY}
 
 
 def probe(source: Source) -> Header:
@@ -43,19 +42,8 @@ def probe(source: Source) -> Header:
 
 def read(source: Source, scratch: Path | None) -> Image:
     """Decode every series at full resolution."""
-    raw = RawFile.open(source)
     with survey(source) as found:
-        series = tuple(
-            Series(
-                _samples(found, one, raw, scratch),
-                one.layout,
-                one.group.auxiliary,
-                one.model,
-                one.micrometres,
-                levels=len({found.stored[page].coding.shape for page in one.group.levels}),
-            )
-            for one in found.series
-        )
+        series = tuple(_series(found, one, scratch) for one in found.series)
     structure, described = found.structure, found.flavour in ("OME", "ImageJ")
     main = next((n for n, one in enumerate(series) if not one.auxiliary), 0)
     first = next(d for d in walk(structure.chain) if structure.pages[d.offset].series == main)
@@ -65,8 +53,11 @@ def read(source: Source, scratch: Path | None) -> Image:
     coding = structure.pages[first.offset].coding
     if coding.photometric == PHOTOMETRIC.MINISWHITE and not coding.flip:
         others.append("inverted display")
-    metadata = replace(metadata, others=tuple(dict.fromkeys(others)))
-    lossy = coding.compression in _LOSSY
+    leading = found.directories[structure.chain[0].offset]
+    vendors = [structure.vendor, *(v for code, v in tags.POSITIONAL.items() if leading.get(code))]
+    others += [f"{vendor} metadata" for vendor in vendors if vendor]
+    metadata = replace(metadata, others=tuple(dict.fromkeys(others)), stale=found.stale)
+    lossy = coding.compression in decoders.JPEG
     return Image("tiff", series, found.notes, metadata, found.flavour, lossy, structure)
 
 
@@ -90,9 +81,21 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
         as_ome = False
         warnings.append("OME-XML cannot describe this image, so it was written as plain TIFF")
     if isinstance(image.native, Structure) and not as_ome:
-        structure = mirror.updated(image, image.native, output.name, warnings)
+        structure = mirror.updated(image, image.native, warnings)
     else:
         structure = fresh.plan(image, as_ome=as_ome)
+    structure = _identified(structure, image, output.name)
+    if overlay.fits(image.series, structure):
+        overlay.write(image.series, structure, stream)
+        return warnings
+    if structure.preamble:
+        structure = mirror.in_single_strips(structure)
+    elif structure.vendor:
+        warnings.append(f"not kept, as it points into the input: {structure.vendor}'s header")
+        has_axes = any({*"TZC"} & {*series.layout.axes} for series in image.series)
+        if has_axes and image.flavour not in ("OME", "ImageJ") and fresh.fits_ome(image):
+            # Nothing else would record the axes.
+            structure = _identified(fresh.plan(image, as_ome=True), image, output.name)
     if any(d.get(tags.MAKER_NOTE) for d in structure.chain[0].children.get(ifd.EXIF, ())):
         warnings.append("the camera's maker note has moved, which some readers cannot follow")
     big = write_pages(image.series, structure, stream, output)
@@ -101,8 +104,31 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     return [*structure.warnings, *warnings]
 
 
-def _samples(found: Survey, planned: Planned, raw: RawFile, scratch: Path | None) -> Samples:
-    group = planned.group
+def _identified(structure: Structure, image: Image, name: str) -> Structure:
+    """Give an OME-TIFF a UUID of its own, and make its XML refer to this file."""
+    first, *rest = structure.chain
+    if not ome.is_ome(xml := tags.description(first)):
+        return structure
+    xml = ome.with_uuid(xml, ome.uuid_for(xml, (series.samples for series in image.primary)))
+    return replace(structure, chain=[tags.redescribed(first, ome.renamed(xml, name)), *rest])
+
+
+def _series(found: Survey, planned: Planned, scratch: Path | None) -> Series:
+    sizes, channels, interval = planned.acquisition
+    axes = planned.layout.axes
+    return Series(
+        _samples(found, planned, scratch),
+        planned.layout,
+        planned.group.auxiliary,
+        planned.model,
+        {axis: size for axis, size in units.in_micrometres(sizes).items() if axis in axes},
+        levels=len({found.stored[page].coding.shape for page in planned.group.levels}),
+        interval=interval if "T" in axes else None,
+    ).with_channels(channels)
+
+
+def _samples(found: Survey, planned: Planned, scratch: Path | None) -> Samples:
+    group, raw = planned.group, found.raw
     pages = [found.stored[page] for page in group.pages]
     coding, start = pages[0].coding, pages[0].start
     if start is not None and all(

@@ -6,21 +6,21 @@ import math
 import uuid
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from elastica_cli.files.axes import ome_axes
 from elastica_cli.files.convert import unscaled
-from elastica_cli.files.formats.tiff import ome, tags
+from elastica_cli.files.formats.tiff import imagej, tags
 from elastica_cli.files.formats.tiff.pages import REDUCED, Coding, Order, Page, Structure
 from elastica_cli.files.image import Image, Series
-from elastica_cli.files.metadata import exif, ifd
+from elastica_cli.files.metadata import exif, ifd, ome
 from elastica_cli.files.metadata.ifd import ByteOrder, Directory, Tag
 from elastica_cli.files.pyramid import halved
 
 TILE = 512
-LONGEST_UNTILED = 8192
 
 _PHOTOMETRICS = {
     "CMYK": PHOTOMETRIC.SEPARATED,
@@ -44,6 +44,12 @@ def plan(image: Image, *, as_ome: bool) -> Structure:
     """Give each plane a page, and each reduced level a sub-directory of that page."""
     warnings: list[str] = []
     leading, order = _leading_tags(image, warnings)
+    as_imagej = not as_ome and imagej.is_needed(image)
+    if as_imagej:
+        leading = imagej.described(leading, image.series[0], order)
+    elif not as_ome and (lost := [name for s in image.series for name in s.acquisition()]):
+        names = ", ".join(dict.fromkeys(lost))
+        warnings.append(f"not kept in plain TIFF: {names}; name the output .ome.tif")
     common = tuple(t for t in leading.tags if t.code in tags.RESOLUTION | {tags.ORIENTATION})
     reduced = (Tag.of(tags.SUBFILE_TYPE, ifd.LONG, [REDUCED], order),)
 
@@ -51,14 +57,16 @@ def plan(image: Image, *, as_ome: bool) -> Structure:
     chain: list[Directory] = []
     pages: dict[int, Page] = {}
     orders = [_order(series) for series in image.series]
-    codings = [_coding(s, o, image.format) for s, o in zip(image.series, orders, strict=True)]
+    # ImageJ reads the labels of an uncompressed stack only.
+    is_raw = as_imagej or image.format in ("npy", "bmp", "pbm", "pgm", "ppm")
+    codings = [_coding(s, o, is_raw) for s, o in zip(image.series, orders, strict=True)]
     for number, (series, coding) in enumerate(zip(image.series, codings, strict=True)):
         own: tuple[Tag, ...] = reduced if series.auxiliary else ()
         if series.layout.nodata is not None:
             own += (Tag.of_text(tags.NODATA, f"{series.layout.nodata:.17g}"),)
         if series.model == "YCbCr":
             own += (Tag.of(tags.YCBCR_SUBSAMPLING, ifd.SHORT, [1, 1], order),)
-        for plane in range(series.planes):
+        for plane in imagej.plane_order(series) if as_imagej else range(series.planes):
             levels, level = [], coding
             for _ in range(series.levels):
                 level = replace(level, shape=halved(level.shape, "SZYXS"))
@@ -71,7 +79,7 @@ def plan(image: Image, *, as_ome: bool) -> Structure:
             text = None
             if as_ome and not chain:
                 text = _ome_xml(image.series, codings)
-            elif not as_ome and plane == 0 and not _is_one_page(image):
+            elif not (as_ome or as_imagej) and plane == 0 and not _is_one_page(image):
                 shape, axes = _stored_axes(series)
                 text = json.dumps({"shape": shape, "axes": axes})
             if text and directory.get(tags.DESCRIPTION):
@@ -86,7 +94,11 @@ def _leading_tags(image: Image, warnings: list[str]) -> tuple[Directory, ByteOrd
     """Return the metadata for the first page, and the byte order that it is in."""
     if isinstance(image.native, Structure):
         first = image.native.chain[0]
-        lost = {"ImageJ metadata", "look-up table", "inverted display"} & {*image.metadata.others}
+        vendors = ("ImageJ", image.native.vendor, *tags.POSITIONAL.values())
+        lost = {"look-up table", "inverted display", *(f"{name} metadata" for name in vendors)}
+        lost &= {*image.metadata.others}
+        if any(map(tags.description, image.native.chain[1:])):
+            lost.add("the descriptions of later pages")
         if lost:
             warnings.append(f"not kept in OME-TIFF: {', '.join(sorted(lost))}")
         dropped = {tags.SUBFILE_TYPE, tags.COLOUR_MAP, tags.NODATA, *tags.VALUE_RANGE, *tags.IMAGEJ}
@@ -121,7 +133,7 @@ def _stored_axes(series: Series) -> tuple[list[int], str]:
     return [series.samples.shape[k] for k in order], "".join(series.layout.axes[k] for k in order)
 
 
-def _coding(series: Series, order: Order, source_format: str) -> Coding:
+def _coding(series: Series, order: Order, is_raw: bool) -> Coding:
     layout, dtype = series.layout, series.samples.dtype
     shape = tuple(1 if axis is None else series.samples.shape[axis] for axis in order)
     photometric = PHOTOMETRIC.RGB if layout.rgb else PHOTOMETRIC.MINISBLACK
@@ -135,8 +147,7 @@ def _coding(series: Series, order: Order, source_format: str) -> Coding:
     if layout.maximum in (3, 15) and bits == 8:
         bits = int(math.log2(layout.maximum + 1))
     flip = tuple(2 ** (bits - 1) * (sample in (1, 2)) for sample in samples)
-    is_raw = source_format in ("npy", "bmp", "pbm", "pgm", "ppm")
-    is_tiled = series.levels or (max(shape[2:4]) > LONGEST_UNTILED and min(shape[2:4]) >= TILE)
+    # ImageJ opens neither tiles nor, before 1.53v, Deflate with a predictor.
     return Coding(
         shape,
         dtype,
@@ -144,23 +155,28 @@ def _coding(series: Series, order: Order, source_format: str) -> Coding:
         bits,
         extras,
         compression=COMPRESSION.NONE if is_raw else COMPRESSION.ADOBE_DEFLATE,
-        predictor=dtype.kind in "iu",
-        tile=(TILE, TILE) if is_tiled else None,
+        tile=(TILE, TILE) if series.levels else None,
         flip=flip if series.model == "Lab" and dtype.kind == "u" else (),
     )
 
 
 def _ome_xml(all_series: Sequence[Series], codings: Sequence[Coding]) -> str:
-    # A random identifier would make every run's output differ.
-    seed = repr([(_stored_axes(series), dict(series.micrometres)) for series in all_series])
-    xml = tifffile.OmeXml(UUID=str(uuid.uuid5(uuid.NAMESPACE_OID, seed)), Creator="elastica")
+    # The writer derives the real UUID from the content.
+    xml = tifffile.OmeXml(UUID=str(uuid.UUID(int=0)), Creator="elastica")
     for series, coding in zip(all_series, codings, strict=True):
         shape, axes = _stored_axes(series)
         if coding.samples == 1 and "S" in axes:
             del shape[axes.index("S")]
             axes = axes.replace("S", "")
-        sizes = {f"PhysicalSize{axis}": size for axis, size in series.micrometres.items()}
+        renamed = ome_axes(axes) or axes
+        known: dict[str, Any] = {f"PhysicalSize{k}": size for k, size in series.micrometres.items()}
+        if series.interval:
+            known |= {"TimeIncrement": series.interval, "TimeIncrementUnit": "s"}
+        if series.channels and ("C" in axes or "C" not in renamed):
+            # XML has no way to write control characters.
+            names = ["".join(filter(str.isprintable, name)) for name in series.channels]
+            known["Channel"] = {"Name": names}
         separate, depth, length, width, samples = coding.shape
         stored = (series.planes, separate, depth, length, width, samples)
-        xml.addimage(coding.dtype, shape, stored, axes=ome_axes(axes), **sizes)
+        xml.addimage(coding.dtype, shape, stored, axes=renamed, **known)
     return xml.tostring(declaration=True)

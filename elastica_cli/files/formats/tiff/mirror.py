@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import tifffile
 
-from elastica_cli.files.formats.tiff import ome, tags
+from elastica_cli.files.formats.tiff import imagej, tags
 from elastica_cli.files.formats.tiff.grouping import Group
 from elastica_cli.files.formats.tiff.pages import LOSSLESS, Order, Page, Structure
 from elastica_cli.files.formats.tiff.stored import Stored
 from elastica_cli.files.image import Image
-from elastica_cli.files.metadata import ifd
+from elastica_cli.files.metadata import ifd, ome
 from elastica_cli.files.metadata.ifd import Directory
 
 
@@ -50,8 +50,8 @@ def record(
     return Structure(output, pages, orders, file.byteorder, file.is_bigtiff, warnings)
 
 
-def updated(image: Image, structure: Structure, name: str, warnings: list[str]) -> Structure:
-    """Bring the description in line with the output's name and sample type."""
+def updated(image: Image, structure: Structure, warnings: list[str]) -> Structure:
+    """Bring the description in line with the output's sample type."""
     first, *rest = structure.chain
     retyped = {
         (page.coding.dtype, dtype)
@@ -64,15 +64,24 @@ def updated(image: Image, structure: Structure, name: str, warnings: list[str]) 
         warnings.append("the values were inverted, as 0 is black at the new sample type")
     if retyped and image.flavour == "ImageJ":
         series = image.series[0]
-        held = ("uint8", "uint16") if series.layout.rgb else ("uint8", "uint16", "int16", "float32")
+        held = ("uint8", "uint16") if series.layout.rgb else imagej.GREY_TYPES
         if series.samples.dtype.name not in held:
             warnings.append(f"ImageJ may need Bio-Formats to open {series.samples.dtype} samples")
     if image.flavour != "OME":
         return structure
-    xml = ome.renamed(tags.description(first), name)
+    xml = tags.description(first)
     for old, new in retyped:
         xml = ome.retyped(xml, old, new)
     return replace(structure, chain=[tags.redescribed(first, xml), *rest])
+
+
+def in_single_strips(structure: Structure) -> Structure:
+    """Store each page in one strip, as readers of a vendor's files expect."""
+    pages = {
+        key: replace(page, coding=replace(page.coding, one_strip=True))
+        for key, page in structure.pages.items()
+    }
+    return replace(structure, pages=pages)
 
 
 def _with_samples(directory: Directory, page: Stored) -> Directory:

@@ -11,6 +11,7 @@ from tifffile import COMPRESSION
 
 from elastica_cli.files.metadata import ifd
 from elastica_cli.files.metadata.ifd import ByteOrder, Directory
+from elastica_cli.files.raw import RawFile
 
 REDUCED, MASK = 1, 4
 """Bits of a page's subfile type."""
@@ -41,6 +42,7 @@ class Coding:
     flip: tuple[int, ...] = ()
     """The bits in which each stored sample differs from the decoded one. They invert grey whose
     zero is white, and shift Lab's signed a and b so that neighbouring colours stay neighbours."""
+    one_strip: bool = False
 
     @property
     def samples(self) -> int:
@@ -73,6 +75,17 @@ class Page:
 
 
 @dataclass(frozen=True)
+class Original:
+    """An input that can be copied with new samples in the place of the old."""
+
+    file: RawFile
+    size: int
+    starts: Sequence[tuple[int, int]]
+    """The offset of each page's samples and of its directory, in the order of the file."""
+    description: ifd.Place | None
+
+
+@dataclass(frozen=True)
 class Structure:
     """All that it takes to write a file with the same directories in the same order.
 
@@ -89,6 +102,11 @@ class Structure:
     big: bool = False
     warnings: tuple[str, ...] = ()
     """What writing it will change."""
+    vendor: str | None = None
+    """The program whose header the input has outside its tags."""
+    preamble: bytes = b""
+    """That header, if it can be written as it is."""
+    original: Original | None = None
 
 
 def walk(chain: Sequence[Directory]) -> Iterator[Directory]:

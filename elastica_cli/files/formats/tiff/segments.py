@@ -25,15 +25,20 @@ DEFLATE_LEVEL = 3
 
 
 def for_output(coding: Coding, dtype: np.dtype[Any]) -> Coding:
-    """Return how a page is written, given the type that its samples have now."""
+    """Return how a page is written, given the type that its samples have now.
+
+    A predictor is never added, because ImageJ shows garbage for most of them.
+    """
     if dtype != coding.dtype:
         photometric = coding.photometric
         if photometric == PHOTOMETRIC.PALETTE or coding.flip:
             photometric = PHOTOMETRIC.MINISBLACK
         bits = 1 if dtype.kind == "b" else 8 * dtype.itemsize
-        coding = replace(coding, dtype=dtype, bits=bits, photometric=photometric, flip=())
+        coding = replace(
+            coding, dtype=dtype, bits=bits, photometric=photometric, flip=(), predictor=False
+        )
     if coding.compression not in LOSSLESS:
-        coding = replace(coding, compression=COMPRESSION.ADOBE_DEFLATE, predictor=True)
+        coding = replace(coding, compression=COMPRESSION.ADOBE_DEFLATE, predictor=False)
     if (
         coding.compression in (COMPRESSION.NONE, COMPRESSION.PACKBITS)
         or coding.bits != 8 * dtype.itemsize
@@ -115,7 +120,7 @@ def storage_tags(
 def _unit(coding: Coding) -> tuple[int, ...]:
     _, _, length, width, samples = coding.shape
     rows = min(length, max(1, STRIP_BYTES // (width * samples * coding.dtype.itemsize)))
-    return (1, 1, *(coding.tile or (rows, width)), samples)
+    return (1, 1, *(coding.tile or (length if coding.one_strip else rows, width)), samples)
 
 
 def _compress(piece: NDArray[Any], coding: Coding, order: ByteOrder) -> bytes:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import PHOTOMETRIC
 
 from elastica_cli.arrays.layout import Region
 from elastica_cli.arrays.regions import RUN_BYTES, runs
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
-from elastica_cli.files.formats.quiet import complaints
 from elastica_cli.files.formats.tiff import tags
+from elastica_cli.files.formats.tiff.decoders import decode_segment
 from elastica_cli.files.formats.tiff.pages import Coding
 from elastica_cli.files.metadata.ifd import Directory
 from elastica_cli.files.raw import RawArray, RawFile
@@ -84,7 +84,10 @@ def examine(file: tifffile.TiffFile, directory: Directory, *, measured: bool) ->
             raise ImageError("subsampled YCbCr is supported only with JPEG; export it as RGB")
 
     tile = (page.tilelength, page.tilewidth) if page.is_tiled else None
-    compression, predictor = int(page.compression), page.predictor != 1
+    compression, predictor = (
+        int(page.compression),
+        page.predictor == (3 if dtype.kind == "f" else 2),
+    )
     coding = Coding(
         shape, dtype, photometric, bits, extras, compression, predictor, tile, tuple(flip)
     )
@@ -175,26 +178,7 @@ def _segment(
         return np.full(shape, nodata or 0, page.dtype)
     data = bytearray(count)
     raw.read(memoryview(data), offset)
-    if page.compression == COMPRESSION.JPEG and data.rfind(b"\xff\xd9") < 0:
-        raise damaged("a JPEG strip or tile has no end")
-    if page.compression == COMPRESSION.LZW and page.fillorder == 1 and _starts_badly(data):
-        raise damaged("an LZW strip or tile starts with an unknown code")
-    # tifffile pads a short segment with zeros, and says so only in its log.
-    with complaints() as logged:
-        values = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0]
-    if values is None or any("truncated" in message for message in logged):
-        raise damaged("a strip or tile decodes to too few samples")
-    return values[: shape[0], : shape[1], : shape[2]].reshape(shape)
-
-
-def _starts_badly(lzw: bytearray) -> bool:
-    """Tell whether the 9-bit code after the opening one refers to the table, which is empty.
-
-    imagecodecs 2026.3 looks it up in uninitialised memory, which can end the process.
-    """
-    is_old_style = lzw[0] == 0
-    code = int.from_bytes(lzw[:3], "little") >> 9 if is_old_style else int.from_bytes(lzw[:3]) >> 6
-    return code & 0x1FF > 257
+    return decode_segment(page, bytes(data), index, shape, nodata)
 
 
 def _nodata(directory: Directory, dtype: np.dtype[Any]) -> float | None:

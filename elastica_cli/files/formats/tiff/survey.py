@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,13 +14,14 @@ from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.formats.quiet import complaints
-from elastica_cli.files.formats.tiff import grouping, mirror, ome, tags
+from elastica_cli.files.formats.tiff import grouping, imagej, mirror, overlay, tags, vendors
 from elastica_cli.files.formats.tiff.grouping import Group
 from elastica_cli.files.formats.tiff.pages import Order, Structure, walk
 from elastica_cli.files.formats.tiff.stored import Stored, examine
 from elastica_cli.files.image import ColourModel
-from elastica_cli.files.metadata import ifd, units
-from elastica_cli.files.metadata.ifd import ByteOrder, Directory
+from elastica_cli.files.metadata import ifd, ome, units
+from elastica_cli.files.metadata.ifd import Directory
+from elastica_cli.files.raw import RawFile
 from elastica_cli.files.source import CUT, Source, damaged, open_source
 
 # For these, tifffile would open other files, or read by rules that the tags do not state.
@@ -44,7 +45,7 @@ class Planned:
     order: Order
     layout: Layout
     model: ColourModel | None
-    micrometres: Mapping[str, float]
+    acquisition: units.Acquisition
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Survey:
     structure: Structure
     flavour: str | None
     notes: tuple[str, ...]
+    stale: tuple[str, ...]
+    raw: RawFile
 
 
 @contextmanager
@@ -66,13 +69,13 @@ def survey(source: Source) -> Iterator[Survey]:
     """Open a file, and refuse it if it is not all there."""
     with open_source(source) as stream, complaints():
         reader = ifd.Reader(stream)
-        chain = reader.chain()
+        chain, stale = tags.without_stale(reader.chain())
         if not chain:
             raise damaged("it has no pages")
         notes = ["a damaged EXIF or GPS directory is left out"] if reader.skipped else []
         chain[0] = _standalone(chain[0], source.name if isinstance(source, Path) else "", notes)
         with _open(stream, chain) as file:
-            yield _survey(file, chain, reader.order, notes)
+            yield _survey(file, RawFile.open(source), reader, chain, notes, stale)
 
 
 def _standalone(first: Directory, name: str, notes: list[str]) -> Directory:
@@ -101,7 +104,12 @@ def _open(stream: BinaryIO, chain: Sequence[Directory]) -> tifffile.TiffFile:
 
 
 def _survey(
-    file: tifffile.TiffFile, chain: list[Directory], order: ByteOrder, notes: list[str]
+    file: tifffile.TiffFile,
+    raw: RawFile,
+    reader: ifd.Reader,
+    chain: list[Directory],
+    notes: list[str],
+    stale: tuple[str, ...],
 ) -> Survey:
     text = tags.description(chain[0])
     flavour = _flavour(file, chain[0])
@@ -110,14 +118,11 @@ def _survey(
     size = file.filehandle.size
     limits.check_claim(sum(page.coding.nbytes for page in stored.values()), size)
 
-    groups: list[Group] | None = []
-    if text or file.is_stk:
-        try:
-            groups = grouping.described(file, stored)
-        except OSError:
-            raise
-        except Exception:  # A description that tifffile cannot follow leaves the pages readable.
-            groups = None
+    vendor = vendors.find(reader, stored)
+    groups = _described(file, text, stored)
+    by_vendor = bool(vendor and vendor.groups and not (groups and flavour == "OME"))
+    if vendor and by_vendor:
+        groups = [*vendor.groups]
     is_misdescribed = groups is None or (measured and not groups)
     if not groups and flavour == "ImageJ":
         is_misdescribed = _lacks_planes(file, stored[chain[0].offset], len(chain))
@@ -130,24 +135,43 @@ def _survey(
         if group.run > 1 and (first.start or 0) + group.run * first.coding.nbytes > size:
             raise ImageError(CUT)
 
-    sizes: list[units.Sizes] = []
+    known: list[units.Acquisition] = []
     with suppress(TypeError, ValueError):
-        if flavour == "OME" and len(found := ome.voxel_sizes(text)) == named:
-            sizes = found
+        if flavour == "OME" and not by_vendor and len(found := ome.acquisitions(text)) == named:
+            known = found
         elif flavour == "ImageJ":
-            sizes = [_imagej_sizes(file.imagej_metadata or {}, chain[0], order)]
-    series = [
-        _plan(group, stored[group.pages[0]], sizes[n] if n < len(sizes) else {})
-        for n, group in enumerate(groups)
-    ]
+            known = [imagej.acquisition(file.imagej_metadata or {}, chain[0], reader.order)]
+    if vendor and by_vendor:
+        known = [vendor.acquisition._replace(sizes=known[0].sizes if known else {})] * named
+    known += [units.Acquisition({})] * (len(groups) - len(known))
+    series = [_plan(g, stored[g.pages[0]], each) for g, each in zip(groups, known, strict=False)]
 
     if any(page.palette is not None for page in stored.values()):
         notes.append("the palette was expanded to RGB")
     if any(page.is_sparse for page in stored.values()):
         notes.append("tiles that the file leaves out were filled with its nodata value, or with 0")
     structure = mirror.record(file, chain, stored, groups, [one.order for one in series])
+    if vendor:
+        notes += vendor.notes
+        original = None if stale else overlay.original(raw, reader, structure, stored)
+        structure = replace(
+            structure, vendor=vendor.name, preamble=vendor.preamble, original=original
+        )
     directories = {directory.offset: directory for directory in walk(chain)}
-    return Survey(file, series, stored, directories, structure, flavour, tuple(notes))
+    return Survey(file, series, stored, directories, structure, flavour, tuple(notes), stale, raw)
+
+
+def _described(
+    file: tifffile.TiffFile, text: str, stored: Mapping[int, Stored]
+) -> list[Group] | None:
+    if not (text or file.is_stk):
+        return []
+    try:
+        return grouping.described(file, stored)
+    except OSError:
+        raise
+    except Exception:  # A description that tifffile cannot follow leaves the pages readable.
+        return None
 
 
 def _flavour(file: tifffile.TiffFile, first: Directory) -> str | None:
@@ -174,19 +198,7 @@ def _lacks_planes(file: tifffile.TiffFile, first: Stored, pages: int) -> bool:
     return True
 
 
-def _imagej_sizes(found: Mapping[str, Any], first: Directory, order: ByteOrder) -> units.Sizes:
-    density = tags.resolution(first, order) or (1.0, 1.0)
-    if "unit" not in found and "spacing" not in found:
-        return {}
-    unit = str(found.get("unit", "pixel"))
-    return {
-        "Z": (abs(float(found.get("spacing", 1))), str(found.get("zunit", unit))),
-        "Y": (1 / density[1], str(found.get("yunit", unit))),
-        "X": (1 / density[0], unit),
-    }
-
-
-def _plan(group: Group, first: Stored, sizes: units.Sizes) -> Planned:
+def _plan(group: Group, first: Stored, acquisition: units.Acquisition) -> Planned:
     coding = first.coding
     shape, axes, order = grouping.arrange(group, coding)
     rgb = coding.photometric == PHOTOMETRIC.RGB and coding.samples >= 3
@@ -203,8 +215,7 @@ def _plan(group: Group, first: Stored, sizes: units.Sizes) -> Planned:
         premultiplied=alpha is not None and kinds[alpha] == 1,
         nodata=first.nodata if math.isfinite(first.nodata or 0) else None,
         maximum=2**coding.bits - 1 if is_packed else None,
-        spacing=units.spacing(sizes) if "Z" in axes else None,
+        spacing=units.spacing(acquisition.sizes) if "Z" in axes else None,
     )
     model = _MODELS.get((coding.photometric, colours))
-    micrometres = {k: size for k, size in units.in_micrometres(sizes).items() if k in axes}
-    return Planned(group, shape, order, layout, model, micrometres)
+    return Planned(group, shape, order, layout, model, acquisition)

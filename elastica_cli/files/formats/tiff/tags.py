@@ -1,10 +1,10 @@
 """Which TIFF tags are copied, and what in them other formats can hold."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from fractions import Fraction
 
 from elastica_cli.files.image import Metadata
-from elastica_cli.files.metadata import ifd
+from elastica_cli.files.metadata import c2pa, ifd
 from elastica_cli.files.metadata.ifd import ByteOrder, Directory, Tag
 
 SUBFILE_TYPE, WIDTH, LENGTH, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262
@@ -13,7 +13,8 @@ STRIP_COUNTS, X_RESOLUTION, Y_RESOLUTION, PLANAR, RESOLUTION_UNIT = 279, 282, 28
 PREDICTOR, COLOUR_MAP, TILE_WIDTH, TILE_LENGTH, TILE_OFFSETS = 317, 320, 322, 323, 324
 TILE_COUNTS, EXTRA_SAMPLES, SAMPLE_FORMAT, XMP, DEPTH, TILE_DEPTH = 325, 338, 339, 700, 32997, 32998
 ICC, MAKER_NOTE, GEO_KEYS, NODATA = 34675, 37500, 34735, 42113
-YCBCR_SUBSAMPLING, TIE_POINTS, TRANSFORMATION = 530, 33922, 34264
+YCBCR_COEFFICIENTS, YCBCR_SUBSAMPLING, BLACK_AND_WHITE = 529, 530, 532
+TIE_POINTS, TRANSFORMATION, C2PA = 33922, 34264, 52545
 
 STORAGE = {
     *(WIDTH, LENGTH, DEPTH, BITS, SAMPLES, SAMPLE_FORMAT, EXTRA_SAMPLES, PHOTOMETRIC, PLANAR),
@@ -25,7 +26,7 @@ STORAGE = {
 """How the samples are stored. The writer states this anew."""
 
 IMAGEJ = {50838, 50839}
-YCBCR = {529, YCBCR_SUBSAMPLING, 531, 532}
+YCBCR = {YCBCR_COEFFICIENTS, YCBCR_SUBSAMPLING, 531, BLACK_AND_WHITE}
 VALUE_RANGE = {280, 281, 340, 341}
 RESOLUTION = {X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT}
 
@@ -36,6 +37,9 @@ POSITIONAL = {
     34412: "Zeiss LSM",
 }
 """Vendors' tags that hold offsets into the file, which a new file would make wrong."""
+
+STALE = {37724: "Photoshop layers", C2PA: c2pa.NAME}
+"""Tags that hold the input's pixels, or vouch for them."""
 
 _AS_EXIF = {DESCRIPTION, 271, 272, ORIENTATION, 306, 315, 33432}
 _SOFTWARE = 305
@@ -53,7 +57,7 @@ _NAMES = {
 _UNREMARKABLE = {SUBFILE_TYPE, 255, 297, _SOFTWARE, XMP, ICC, NODATA}
 
 
-def without(tags: Iterable[Tag], codes: set[int]) -> tuple[Tag, ...]:
+def without(tags: Iterable[Tag], codes: Container[int]) -> tuple[Tag, ...]:
     """Leave out the tags with some codes."""
     return tuple(tag for tag in tags if tag.code not in codes)
 
@@ -105,16 +109,38 @@ def from_metadata(metadata: Metadata, exif: Directory, order: ByteOrder) -> Dire
     tags = list(without(exif.tags, STORAGE | YCBCR | {SUBFILE_TYPE, COLOUR_MAP, ICC, XMP}))
     if metadata.dpi or not exif.get(X_RESOLUTION):
         tags = list(without(tags, RESOLUTION))
-        for code, dpi in zip((X_RESOLUTION, Y_RESOLUTION), metadata.dpi or (1, 1), strict=True):
-            ratio = Fraction(min(dpi, 2**31)).limit_denominator(max(1, int(2**31 / (dpi + 1))))
-            tags.append(Tag.of(code, ifd.RATIONAL, ratio.as_integer_ratio(), order))
-        tags.append(Tag.of(RESOLUTION_UNIT, ifd.SHORT, [2 if metadata.dpi else 1], order))
+        tags += resolution_tags(metadata.dpi or (1, 1), 2 if metadata.dpi else 1, order)
     if metadata.icc:
         tags.append(Tag(ICC, ifd.UNDEFINED, metadata.icc))
     if metadata.xmp:
         tags.append(Tag(XMP, ifd.BYTE, metadata.xmp))
     children = {k: v for k, v in exif.children.items() if k in (ifd.EXIF, ifd.GPS)}
     return Directory(tuple(tags), children)
+
+
+def resolution_tags(density: tuple[float, float], unit: int, order: ByteOrder) -> list[Tag]:
+    """State the pixels per unit along X and Y. Unit 2 is the inch, and 1 is none."""
+    tags = [Tag.of(RESOLUTION_UNIT, ifd.SHORT, [unit], order)]
+    for code, value in zip((X_RESOLUTION, Y_RESOLUTION), density, strict=True):
+        ratio = Fraction(min(value, 2**31)).limit_denominator(max(1, int(2**31 / (value + 1))))
+        tags.append(Tag.of(code, ifd.RATIONAL, ratio.as_integer_ratio(), order))
+    return tags
+
+
+def without_stale(chain: Iterable[Directory]) -> tuple[list[Directory], tuple[str, ...]]:
+    """Return the directories without what holds only for the input's pixels, and its names."""
+    kept, names = [], []
+    for directory in chain:
+        names += [STALE[tag.code] for tag in directory.tags if tag.code in STALE]
+        tags = without(directory.tags, STALE.keys())
+        unlinked = tuple(
+            t._replace(value=c2pa.unlinked(t.value)) if t.code == XMP else t for t in tags
+        )
+        names += [c2pa.NAME] * (unlinked != tags)
+        # A manifest may have a directory of its own.
+        if unlinked or not directory.get(C2PA):
+            kept.append(Directory(unlinked, directory.children, directory.offset))
+    return kept, tuple(dict.fromkeys(names))
 
 
 def redescribed(directory: Directory, text: str | None) -> Directory:

@@ -60,7 +60,7 @@ def write_pages(
             mapper = pool.map if output.threads > 1 and segments.count(coding) > 1 else map
             offsets, counts = placed[directory.offset] = array("Q"), array("Q")
             for plane in range(page.plane, page.plane + page.run):
-                view = _plane(samples, order, plane)
+                view = plane_of(samples, order, plane)
                 for data in segments.encode(view, coding, structure.byte_order, mapper):
                     if plane == page.plane:
                         offsets.append(position)
@@ -102,7 +102,8 @@ class _Pyramid:
         return level
 
 
-def _plane(samples: Samples, order: Order, plane: int) -> View:
+def plane_of(samples: Samples, order: Order, plane: int) -> View:
+    """Return one plane of a series, with the five axes of a page."""
     fixed = {}
     for axis in reversed(range(len(samples.shape))):
         if axis not in order:
@@ -123,4 +124,6 @@ def _directories(
         storage = segments.storage_tags(codings[key], *placed[key], structure.byte_order, big)
         return Directory(kept + storage, children)
 
-    return ifd.pack(map(complete, structure.chain), structure.byte_order, big=big)
+    return ifd.pack(
+        map(complete, structure.chain), structure.byte_order, big=big, preamble=structure.preamble
+    )

@@ -7,17 +7,21 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from elastica_cli.arrays import regions
 from elastica_cli.arrays.layout import Layout, WritableSamples
+from elastica_cli.errors import ImageError
 from elastica_cli.files import convert
 from elastica_cli.files.formats.zarr import fresh, mirror
-from elastica_cli.files.formats.zarr.hierarchy import find_images, nodes
+from elastica_cli.files.formats.zarr.hierarchy import find_images
+from elastica_cli.files.formats.zarr.nodes import nodes
 from elastica_cli.files.formats.zarr.samples import ZarrSamples, check_not_removed
-from elastica_cli.files.image import Header, Image, Metadata, Series
+from elastica_cli.files.image import Header, Image, Metadata
+from elastica_cli.files.metadata import ome
 from elastica_cli.files.pyramid import Reduced
 from elastica_cli.files.registry import FORMATS
 
@@ -28,26 +32,21 @@ class _Record:
     pyramids: Sequence[tuple[Sequence[PurePosixPath], Layout]]
     """For each series, the paths of its levels from the largest down, and their layout."""
     warnings: Sequence[str] = ()
+    has_xml: bool = False
 
 
 def probe(source: Path) -> Header:
     """Read the metadata."""
-    images = find_images(source, list(nodes(source)))
+    images, _ = find_images(source, nodes(source))
     return Header.of("zarr", [(p.samples.shape, p.samples.dtype) for p in images], streams=True)
 
 
 def read(source: Path, scratch: Path | None) -> Image:
     """Load the images at full resolution, or with `scratch` leave them in the store."""
-    found = list(nodes(source))
-    images = find_images(source, found)
+    found = nodes(source)
+    images, notes = find_images(source, found)
     series = tuple(
-        Series(
-            image.samples if scratch else image.samples[()],
-            image.layout,
-            micrometres=image.micrometres,
-            levels=len(image.paths) - 1,
-        )
-        for image in images
+        image.series if scratch else image.series.holding(image.samples[()]) for image in images
     )
     is_ome = any("multiscales" in node.ome for node in found)
     others = []
@@ -56,8 +55,19 @@ def read(source: Path, scratch: Path | None) -> Image:
     if sum(node.is_array for node in found) > sum(len(image.paths) for image in images):
         others.append("labels and other arrays")
     flavour = f"{'OME-' * is_ome}Zarr v{images[0].samples.array.metadata.zarr_format}"
-    record = _Record(source.absolute(), [(image.paths, image.layout) for image in images])
-    return Image("zarr", series, (), Metadata(others=tuple(others)), flavour, native=record)
+    has_xml = any((source / node.path / mirror.OME_XML).is_file() for node in found)
+    pyramids = [(image.paths, image.series.layout) for image in images]
+    record = _Record(source.absolute(), pyramids, has_xml=has_xml)
+    return Image("zarr", series, (*notes,), Metadata(others=tuple(others)), flavour, native=record)
+
+
+def check(image: Image, dtype: np.dtype[Any] | None, name: str) -> None:
+    """Refuse a new sample type that the store's OME-XML could not state."""
+    has_xml = isinstance(image.native, _Record) and image.native.has_xml
+    if has_xml and dtype is not None and dtype.name not in ome.TYPES:
+        raise ImageError(
+            f"its OME-XML cannot state {dtype.name} samples; choose float32 or float64"
+        )
 
 
 def create_store(image: Image, target: Path, dtype: DTypeLike | None, name: str) -> Image:
@@ -71,6 +81,8 @@ def create_store(image: Image, target: Path, dtype: DTypeLike | None, name: str)
         arrays = [(path, new) for paths, new in zip(levels, dtypes, strict=True) for path in paths]
         mirror.copy_metadata(record.source, target, arrays)
         empty = [ZarrSamples(target / paths[0], "r+") for paths in levels]
+        layouts = (one.layout for one in image.series)
+        record = replace(record, pyramids=list(zip(levels, layouts, strict=True)))
     else:
         as_ome = (name or target.name).lower().endswith(".ome.zarr")
         samples, paths, layout, more = fresh.create(

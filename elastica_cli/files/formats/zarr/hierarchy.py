@@ -1,48 +1,24 @@
-"""Find the images in a Zarr store of version 2 or 3, and what OME-Zarr says about them."""
+"""Find the images in a Zarr store, and what OME-Zarr says about them."""
 
-import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
-from elastica_cli.files.axes import guess_layout
+from elastica_cli.files.formats.zarr import cf, dimensions
+from elastica_cli.files.formats.zarr.nodes import Node
 from elastica_cli.files.formats.zarr.samples import ZarrSamples
+from elastica_cli.files.image import Series
 from elastica_cli.files.metadata import units
-from elastica_cli.files.registry import NUMBERS, is_store
+from elastica_cli.files.registry import NUMBERS
 from elastica_cli.files.source import damaged
 
-METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
-
-_LETTERS = {
-    **{letter.lower(): letter for letter in "TCZYXSI"},
-    "time": "T",
-    "channel": "C",
-    "band": "C",
-    "depth": "Z",
-    "lat": "Y",
-    "latitude": "Y",
-    "lon": "X",
-    "longitude": "X",
-}
-
-
-@dataclass(frozen=True)
-class Node:
-    """A group or an array, by its path within the store."""
-
-    path: PurePosixPath
-    is_array: bool
-    attributes: Mapping[str, Any]
-
-    @property
-    def ome(self) -> Mapping[str, Any]:
-        """The attributes of OME-Zarr, which have had a key of their own since version 0.5."""
-        return self.attributes.get("ome", self.attributes)
+_NAMED_AS_NO_PICTURE = re.compile(r"(^|[_/])(bnds|bounds|vertices|labels?|masks?)(/|$)", re.I)
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -52,30 +28,11 @@ class Multiscale:
     paths: Sequence[PurePosixPath]
     """Its own, and then those of its reduced levels."""
     samples: ZarrSamples
-    layout: Layout
-    micrometres: Mapping[str, float] = field(default_factory=dict)
+    series: Series
 
 
-def nodes(root: Path, path: PurePosixPath | None = None) -> Iterator[Node]:
-    """Yield all groups and arrays, parents first, without listing any chunks."""
-    path = path or PurePosixPath()
-    folder = root / path
-    if (folder / "zarr.json").is_file():
-        record = json.loads((folder / "zarr.json").read_bytes())
-        node = Node(path, record["node_type"] == "array", record.get("attributes") or {})
-    else:
-        file = folder / ".zattrs"
-        attributes = json.loads(file.read_bytes()) if file.is_file() else {}
-        node = Node(path, (folder / ".zarray").is_file(), attributes)
-    yield node
-    if not node.is_array:
-        for child in sorted(folder.iterdir()):
-            if is_store(child):
-                yield from nodes(root, path / child.name)
-
-
-def find_images(root: Path, found: Sequence[Node]) -> list[Multiscale]:
-    """Return the images of OME-Zarr, but for labels; or else all arrays that could be images."""
+def find_images(root: Path, found: Sequence[Node]) -> tuple[list[Multiscale], list[str]]:
+    """Return OME-Zarr's images, or else the arrays that are pictures; and notes on the rest."""
     arrays = {node.path: node for node in found if node.is_array}
     pyramids = [node for node in found if "multiscales" in node.ome and not node.is_array]
     images: dict[PurePosixPath, Multiscale] = {}
@@ -84,36 +41,66 @@ def find_images(root: Path, found: Sequence[Node]) -> list[Multiscale]:
             for multiscale in node.ome["multiscales"]:
                 image = _multiscale(root, node, multiscale, arrays)
                 images.setdefault(image.paths[0], image)
-    if not pyramids:
-        # By xarray's convention these give the position of each pixel.
-        names = " ".join(str(node.attributes.get("coordinates", "")) for node in found).split()
-        for path, node in arrays.items():
-            samples = ZarrSamples(root / path)
-            is_image = len(samples.shape) > 1 and samples.dtype.name in NUMBERS
-            if node is found[0] or (is_image and path.name not in names):
-                images[path] = _plain(node, samples)
+    doubtful, notes, companions = [], [], cf.named_in(found, cf.COMPANIONS)
+    taken = {path for image in images.values() for path in image.paths}
+    for node, samples in _undeclared(root, found, taken):
+        is_picture = (
+            not pyramids and node.path.name not in companions and _is_picture(node, samples)
+        )
+        if node is found[0] or is_picture:
+            images[node.path] = _plain(node, samples)
+            if cf.fill_is_missing(samples.array) and samples.array.fill_value == 0:
+                notes.append("xarray takes the fill value 0 for missing data, so zeros stay zeros")
+        else:
+            doubtful.append(str(node.path))
     if not images:
         raise ImageError("the store holds no image, or only labels; name an array within it")
     for path, image in images.items():
         _check_claim(root / path, image.samples)
-    return list(images.values())
+    if doubtful:
+        names = ", ".join(doubtful[:_MOST_NAMED]) + ", ..." * (len(doubtful) > _MOST_NAMED)
+        notes.append(f"not taken for pictures, and not denoised: {names}; name one to denoise it")
+    return list(images.values()), list(dict.fromkeys(notes))
 
 
-def named_layout(names: Sequence[Any] | None, shape: tuple[int, ...]) -> Layout:
-    """Understand an array from the names of its axes, or from its shape if they lack Y and X."""
-    letters = [_LETTERS.get(str(name).lower(), "Q") for name in names or ()]
-    axes = "".join(k if letters.count(k) == 1 else "Q" for k in letters)
-    if len(axes) != len(shape) or not {"Y", "X"} <= set(axes):
-        return guess_layout(shape)
-    samples = shape[axes.index("S")] if "S" in axes else 1
-    return Layout(axes, rgb=samples in (3, 4), alpha=3 if samples == 4 else None)
+def _undeclared(
+    root: Path, found: Sequence[Node], taken: set[PurePosixPath]
+) -> Iterator[tuple[Node, ZarrSamples]]:
+    """Yield the arrays that could be images, unless the metadata says that they are not."""
+    positions = cf.named_in(found, cf.POSITIONS)
+    labels = {node.path for node in found if "image-label" in node.ome}
+    is_ome = any("multiscales" in node.ome for node in found)
+    for node in found:
+        if node is found[0] and node.is_array:
+            yield node, ZarrSamples(root)
+        elif node.is_array and node.path not in taken:
+            is_annotation = is_ome and {"labels", "tables"} & {*node.path.parts}
+            if is_annotation or labels & {*node.path.parents} or node.path.name in positions:
+                continue
+            samples = ZarrSamples(root / node.path)
+            is_numeric = len(samples.shape) > 1 and samples.dtype.name in NUMBERS
+            if is_numeric and cf.is_measured(node.attributes):
+                yield node, samples
+
+
+def _is_picture(node: Node, samples: ZarrSamples) -> bool:
+    return (
+        min(samples.shape) > 0
+        and dimensions.has_plane(_names(node, samples))
+        and not _NAMED_AS_NO_PICTURE.search(str(node.path))
+    )
+
+
+def _names(node: Node, samples: ZarrSamples) -> Sequence[Any] | None:
+    names = getattr(samples.array.metadata, "dimension_names", None)
+    return names or node.attributes.get(cf.DIMENSIONS)
 
 
 def _plain(node: Node, samples: ZarrSamples) -> Multiscale:
     limits.check_array(samples.shape, samples.dtype)
-    names = getattr(samples.array.metadata, "dimension_names", None)
-    layout = named_layout(names or node.attributes.get("_ARRAY_DIMENSIONS"), samples.shape)
-    return Multiscale([node.path], samples, layout)
+    layout = dimensions.named_layout(_names(node, samples), samples.shape)
+    layout = cf.with_marks(layout, samples.array, by_fill=cf.fill_is_missing(samples.array))
+    return Multiscale([node.path], samples, Series(samples, layout))
 
 
 def _multiscale(
@@ -138,20 +125,37 @@ def _multiscale(
     # Before version 0.3 the axes were fixed, and before 0.4 they were only names.
     listed = multiscale.get("axes", list("tczyx")[-len(shape) :])
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
-    layout = named_layout([axis["name"] for axis in axes], samples.shape)
+    layout = dimensions.typed_layout(axes, samples.shape)
     scales = [
         step["scale"]
         for owner in (datasets[0], multiscale)
         for step in owner.get("coordinateTransformations", ())
         if "scale" in step
     ]
-    sizes: dict[str, tuple[float, str]] = {}
+    steps: dict[str, tuple[float, str]] = {}
     for scale in scales:
         for letter, axis, factor in zip(layout.axes, axes, scale, strict=True):
-            if letter in "ZYX":
-                sizes[letter] = (sizes.get(letter, (1.0,))[0] * factor, axis.get("unit", ""))
-    layout = Layout(layout.axes, layout.rgb, layout.alpha, spacing=units.spacing(sizes))
-    return Multiscale(paths, samples, layout, units.in_micrometres(sizes))
+            steps[letter] = (steps.get(letter, (1.0,))[0] * factor, axis.get("unit") or "")
+    sizes = {letter: step for letter, step in steps.items() if letter in "ZYX"}
+    # OME-Zarr's fill value of 0 is black, even where its arrays have names for xarray.
+    layout = cf.with_marks(
+        replace(layout, spacing=units.spacing(sizes)), samples.array, by_fill=False
+    )
+    series = Series(
+        samples,
+        layout,
+        micrometres=units.in_micrometres(sizes),
+        levels=len(paths) - 1,
+        interval=units.in_seconds(*steps["T"]) if "T" in steps else None,
+    )
+    return Multiscale(paths, samples, series.with_channels(_channel_names(node)))
+
+
+def _channel_names(node: Node) -> list[str]:
+    try:
+        return [str(channel.get("label") or "") for channel in node.ome["omero"]["channels"]]
+    except (AttributeError, KeyError, TypeError):
+        return []
 
 
 def _check_claim(folder: Path, samples: ZarrSamples) -> None:

@@ -1,5 +1,6 @@
 """Make a Zarr store in the likeness of another."""
 
+import json
 import shutil
 import warnings
 from collections.abc import Collection, Sequence
@@ -9,8 +10,13 @@ from typing import Any
 import numpy as np
 import zarr
 
-from elastica_cli.files.formats.zarr.hierarchy import METADATA_FILES, nodes
+from elastica_cli.files.formats.zarr import cf
+from elastica_cli.files.formats.zarr.nodes import METADATA_FILES, nodes
 from elastica_cli.files.formats.zarr.samples import ZarrSamples
+from elastica_cli.files.metadata import ome
+
+OME_XML = PurePosixPath("OME/METADATA.ome.xml")
+"""Where bioformats2raw keeps the OME-XML of all images in a group."""
 
 # This is said of the input's own choice, which the output only repeats.
 warnings.filterwarnings("ignore", message="Consolidated metadata is currently not part")
@@ -20,60 +26,91 @@ def copy_metadata(
     source: Path, target: Path, arrays: Sequence[tuple[PurePosixPath, np.dtype[Any]]]
 ) -> None:
     """Copy all groups and arrays without their chunks, giving some arrays a sample type."""
-    for node in nodes(source):
+    found = nodes(source)
+    for node in found:
         (target / node.path).mkdir(parents=True, exist_ok=True)
         for name in METADATA_FILES:
             if (source / node.path / name).is_file():
                 shutil.copyfile(source / node.path / name, target / node.path / name)
-    retyped = [(path, dtype) for path, dtype in arrays if ZarrSamples(source / path).dtype != dtype]
-    for path, dtype in retyped:
-        _retype(ZarrSamples(source / path).array, target / path, dtype)
-    if retyped:
-        for node in reversed(list(nodes(target))):
-            if not node.is_array and _is_consolidated(target / node.path):
-                zarr.consolidate_metadata(target / node.path)
+    retyped, types = [], set()
+    for path, dtype in arrays:
+        if (old := ZarrSamples(source / path)).dtype != dtype:
+            _retype(old.array, target / path, dtype)
+            retyped.append(path)
+            types.add((old.dtype, dtype))
+    for group in (node.path for node in found if not node.is_array):
+        if inside := [path.relative_to(group) for path in retyped if group in path.parents]:
+            _update_summary(target / group, inside)
+        if (source / group / OME_XML).is_file():
+            _copy_xml(source / group / OME_XML, target / group / OME_XML, types)
 
 
 def copy_rest(source: Path, target: Path, rewritten: Collection[PurePosixPath]) -> None:
-    """Copy what is neither a rewritten array nor in the target yet: labels, tables, OME-XML."""
+    """Copy what is neither a rewritten array nor in the target yet: labels, tables, notes."""
 
-    def visit(path: PurePosixPath) -> None:
+    def visit(path: PurePosixPath, above: set[Path]) -> None:
         if path in rewritten:
             return
-        if (source / path).is_dir():
+        if not (source / path).is_dir():
+            if not (target / path).exists():
+                shutil.copyfile(source / path, target / path)
+        elif (folder := (source / path).resolve()) not in above:
             (target / path).mkdir(exist_ok=True)
-            for child in (source / path).iterdir():
-                visit(path / child.name)
-        elif path.name not in METADATA_FILES or not (target / path).exists():
-            shutil.copyfile(source / path, target / path)
+            for child in folder.iterdir():
+                visit(path / child.name, above | {folder})
 
-    visit(PurePosixPath())
+    visit(PurePosixPath(), set())
 
 
 def _retype(like: Any, path: Path, dtype: np.dtype[Any]) -> None:
     """Make an array with the chunks and compressors of another. Filters are tied to a type."""
-    metadata = like.metadata
+    metadata, attributes = like.metadata, cf.retyped(like.attrs, like.dtype, dtype)
+    fill = next((cf.converted(n, like.dtype, dtype) for n in cf.numbers(like.fill_value)), None)
     if metadata.zarr_format == 2:
         encoding = {"name": "v2", "separator": metadata.dimension_separator}
         options = {"chunk_key_encoding": encoding, "order": like.order}
     else:
         encoding = metadata.chunk_key_encoding
         options = {"chunk_key_encoding": encoding, "dimension_names": metadata.dimension_names}
-    fill = like.fill_value
+        if cf.FILL in attributes:
+            attributes[cf.FILL] = cf.encoded(next(cf.numbers(attributes[cf.FILL])), dtype)
+    # Where the fill value marks what is missing, no other may take its place.
+    if fill is None and like.fill_value is not None and not cf.fill_is_missing(like):
+        fill = 0
     zarr.create_array(
         store=path,
         shape=like.shape,
         chunks=like.chunks,
         shards=like.shards,
         dtype=dtype,
-        fill_value=fill if fill is None or dtype.kind == "f" else 0,
+        fill_value=fill,
         compressors=like.compressors or None,
-        attributes=dict(like.attrs),
+        attributes=attributes,
         zarr_format=metadata.zarr_format,
         overwrite=True,
         **options,
     )
 
 
-def _is_consolidated(folder: Path) -> bool:
-    return zarr.open_group(store=folder, mode="r").metadata.consolidated_metadata is not None
+def _update_summary(group: Path, arrays: Sequence[PurePosixPath]) -> None:
+    """Renew some arrays' entries in a group's consolidated metadata, if it has any."""
+    for file in (group / ".zmetadata", group / "zarr.json"):
+        record = json.loads(file.read_bytes()) if file.is_file() else {}
+        entries = (record.get("consolidated_metadata") or record).get("metadata")
+        if not entries:
+            continue
+        for array in arrays:
+            keys = {f"{array}/{name}": name for name in (".zarray", ".zattrs")}
+            for key, name in (keys | {str(array): "zarr.json"}).items():
+                if key in entries:
+                    entries[key] = json.loads((group / array / name).read_bytes())
+        file.write_text(json.dumps(record, indent=2), "ascii")
+
+
+def _copy_xml(source: Path, target: Path, types: set[tuple[np.dtype[Any], np.dtype[Any]]]) -> None:
+    """Copy OME-XML with its new sample types, and without the UUID that stands for the input."""
+    xml = ome.with_uuid(source.read_bytes().decode(errors="surrogateescape"), None)
+    for old, new in types:
+        xml = ome.retyped(xml, old, new)
+    target.parent.mkdir(exist_ok=True)
+    target.write_bytes(xml.encode(errors="surrogateescape"))

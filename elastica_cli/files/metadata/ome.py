@@ -1,14 +1,19 @@
 """OME-XML. It is edited as text where possible, so that all else in it stays as it is."""
 
+import hashlib
 import html
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
+from uuid import NAMESPACE_OID, uuid5
 from xml.dom import minidom
 
 import numpy as np
 
-from elastica_cli.files.metadata.units import Sizes
+from elastica_cli.arrays.layout import Samples
+from elastica_cli.arrays.regions import runs
+from elastica_cli.files.metadata.units import Acquisition, in_seconds
 
 TYPES = {
     **{name: name for name in ("uint8", "uint16", "uint32", "int8", "int16", "int32")},
@@ -17,8 +22,11 @@ TYPES = {
     "float64": "double",
 }
 
-_ROOT = re.compile(r"<(?:\w+:)?OME\b[^>]*>")
-_PIXELS = re.compile(r"<(?:\w+:)?Pixels\s[^>]*>")
+_REST_OF_TAG = r"""(?:[^<>"']|"[^<"]*+"|'[^<']*+')*+>"""  # A value may hold a ">".
+_ROOT = re.compile(r"<(?:\w+:)?OME\b" + _REST_OF_TAG)
+_PIXELS = re.compile(r"<(?:\w+:)?Pixels\s" + _REST_OF_TAG)
+_CHANNEL = re.compile(r"<(?:\w+:)?Channel\s" + _REST_OF_TAG)
+_OWN_UUID = re.compile(r"""\sUUID\s*=\s*(["']).*?\1""")
 _FILE = re.compile(r"<((?:\w+:)?UUID)\b([^>]*?)(?:/>|>([^<]*)</\1>)")
 _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(["'])(.*?)\2""")
 
@@ -62,6 +70,21 @@ def renamed(xml: str, name: str) -> str:
     return _FILE.sub(lambda m: f'<{m[1]} FileName="{html.escape(name)}">{uuid}</{m[1]}>', xml)
 
 
+def uuid_for(xml: str, arrays: Iterable[Samples]) -> str:
+    """Derive a UUID from a file's content. A random one would make every run's output differ."""
+    digest = hashlib.sha256(anonymous(xml).encode(errors="replace"))
+    for samples in arrays:
+        for region in runs(samples.shape, samples.dtype.itemsize):
+            digest.update(np.ascontiguousarray(samples[region]).data)
+    return str(uuid5(NAMESPACE_OID, digest.hexdigest()))
+
+
+def with_uuid(xml: str, uuid: str | None) -> str:
+    """Replace the UUID of the file, if it has one, or with None remove it."""
+    attribute = f' UUID="urn:uuid:{uuid}"' if uuid else ""
+    return _ROOT.sub(lambda root: _OWN_UUID.sub(attribute, root[0]), xml, count=1)
+
+
 def retyped(xml: str, old: np.dtype[Any], new: np.dtype[Any]) -> str:
     """Give the images of one sample type another."""
     stated = re.compile(rf"""(\s(?:Pixel)?Type\s*=\s*["']){TYPES.get(old.name)}\b""")
@@ -78,16 +101,20 @@ def count_planes(xml: str) -> int:
     return sum(math.prod(int(found[f"Size{axis}"]) for axis in "ZCT") for found in _pixels(xml))
 
 
-def voxel_sizes(xml: str) -> list[Sizes]:
-    """Return the calibration of each image."""
-    return [
-        {
+def acquisitions(xml: str) -> list[Acquisition]:
+    """Return the calibration and the channels of each image."""
+    images = []
+    # What follows an image's Pixels tag, up to the next, holds its channels.
+    for found, rest in zip(_pixels(xml), _PIXELS.split(xml)[1:], strict=True):
+        sizes = {
             axis: (float(found[key]), found.get(f"{key}Unit", "µm"))
             for axis in "ZYX"
             if (key := f"PhysicalSize{axis}") in found
         }
-        for found in _pixels(xml)
-    ]
+        names = [_attributes(channel).get("Name", "") for channel in _CHANNEL.findall(rest)]
+        step = float(found.get("TimeIncrement") or 0), found.get("TimeIncrementUnit", "s")
+        images.append(Acquisition(sizes, names, in_seconds(*step)))
+    return images
 
 
 def _attributes(element: str) -> dict[str, str]:
