@@ -16,11 +16,13 @@ from PIL import GifImagePlugin
 from elastica_cli.errors import ImageError
 from elastica_cli.files.formats import pillow
 from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, raster
+from elastica_cli.files.metadata import c2pa
 from elastica_cli.files.source import CUT, Source, contents, damaged
 
 EXTENSION, FRAME, TRAILER = b"!", b",", b";"
 CONTROL, COMMENT, APPLICATION = b"\xf9", b"\xfe", b"\xff"
-LOOP = b"\x0bNETSCAPE2.0"
+LOOP, MANIFEST = b"\x0bNETSCAPE2.0", b"\x0bC2PA_GIF"
+XMP = b"\x0bXMP DataXMP"
 KEEP, CLEAR = 1, 2
 
 
@@ -33,6 +35,7 @@ class _Record:
     seconds: list[Fraction] = field(default_factory=list)
     plays: int = 1
     is_transparent: bool = False
+    is_signed: bool = False
     extensions: list[bytes] = field(default_factory=list)
     """Comments and applications' blocks, as they are stored."""
 
@@ -62,6 +65,7 @@ def read(source: Source, scratch: Path | None) -> Image:
     metadata = Metadata(
         animation=Animation(tuple(record.seconds), record.plays) if animated else None,
         others=tuple(dict.fromkeys(names)),
+        stale=(c2pa.NAME,) * record.is_signed,
     )
     series = raster(frames if animated else frames[0], animated=animated)
     return Image("gif", (series,), metadata=metadata, native=record)
@@ -137,8 +141,14 @@ def _scan(data: bytes) -> _Record:
             elif block.startswith(LOOP, 2):
                 repeats = int.from_bytes(block[16:18], "little")
                 record.plays = repeats and repeats + 1
+            elif block.startswith(MANIFEST, 2):
+                record.is_signed = True
             elif label in (COMMENT, APPLICATION):
-                record.extensions.append(block)
+                # XMP is stored whole, and not cut into blocks like other data.
+                record.extensions.append(
+                    c2pa.unlinked(block) if block.startswith(XMP, 2) else block
+                )
+                record.is_signed |= record.extensions[-1] != block
         elif kind != b"\0":
             raise damaged("a GIF block is of no known kind")
     return record

@@ -5,38 +5,31 @@ import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.formats import pillow
+from elastica_cli.files.formats.jpeg_segments import (
+    COMMENT,
+    END,
+    JFIF,
+    START,
+    Segment,
+    frame_header,
+    read_segments,
+)
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series, raster
-from elastica_cli.files.metadata import exif
+from elastica_cli.files.metadata import c2pa, exif
 from elastica_cli.files.source import CUT, Source, contents, open_source, size_of
 
-START, END = b"\xff\xd8", b"\xff\xd9"
-SCAN, APP0, APP1, APP2, IPTC, ADOBE, COMMENT = 0xDA, 0xE0, 0xE1, 0xE2, 0xED, 0xEE, 0xFE
-FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-JFIF, XMP, ICC, INDEX = b"JFIF\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0", b"MPF\0"
+APP0, APP1, APP2, JUMBF, IPTC = 0xE0, 0xE1, 0xE2, 0xEB, 0xED
+XMP, ICC, INDEX = b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0", b"MPF\0"
 LONGEST_SEGMENT = 65533
 MP_ENTRIES = 0xB002
 MULTI_FRAME = 2
 """The class of an MPO picture that is one view of a stereo pair or a panorama."""
-
-
-class _Segment(NamedTuple):
-    marker: int
-    data: bytes
-    offset: int = 0
-
-    def pack(self) -> bytes:
-        return struct.pack(">BBH", 0xFF, self.marker, len(self.data) + 2) + self.data
-
-    @property
-    def is_metadata(self) -> bool:
-        """Adobe's segment says how colour is coded, which is up to the encoder."""
-        return self.marker == COMMENT or (self.marker >> 4 == 0xE and self.marker != ADOBE)
 
 
 @dataclass(frozen=True)
@@ -44,7 +37,7 @@ class _Part:
     """One JPEG stream of a file. Previews, depth maps and gain maps are not pictures."""
 
     offset: int
-    segments: Sequence[_Segment]
+    segments: Sequence[Segment]
     is_picture: bool
     data: bytes = b""
     """All of a stream that is not a picture, or else what follows the picture's end."""
@@ -76,9 +69,10 @@ def read(source: Source, scratch: Path | None) -> Image:
         if part.is_picture:
             series.append(_decode(part.segments, data[scan : end + len(END)]))
         rest = data[end + len(END) if part.is_picture else part.offset : stop]
-        kept.append(replace(part, data=rest))
+        kept.append(replace(part, segments=_unsigned(part.segments), data=rest))
     flavour = "MPO" if len(parts) > 1 else None
-    metadata = _to_metadata(kept)
+    was_signed = any(new.segments != old.segments for new, old in zip(kept, parts, strict=True))
+    metadata = replace(_to_metadata(kept), stale=(c2pa.NAME,) * was_signed)
     return Image("jpeg", tuple(series), (), metadata, flavour, lossy=True, native=_Record(kept))
 
 
@@ -102,25 +96,17 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     return warnings
 
 
-def _segments(stream: BinaryIO, offset: int) -> list[_Segment]:
-    """Read the segments of the stream at an offset, up to the header of its first scan."""
-    stream.seek(offset + len(START))
-    segments: list[_Segment] = []
-    previous = b""
-    while not segments or segments[-1].marker != SCAN:
-        byte = stream.read(1)
-        if not byte:
-            raise ImageError(CUT)
-        # Decoders pass over padding and stray bytes between segments.
-        if previous == b"\xff" and byte not in b"\0\xff":
-            length = max(0, int.from_bytes(stream.read(2)) - 2)
-            start = stream.tell()
-            segments.append(_Segment(byte[0], stream.read(length), start))
-        previous = byte
-    return segments
+def _unsigned(segments: Sequence[Segment]) -> list[Segment]:
+    """Leave out a C2PA manifest. All its segments start with the number of its box."""
+    boxes = {s.data[:4] for s in segments if s.marker == JUMBF and b"jumdc2pa" in s.data[:40]}
+    return [
+        s._replace(data=c2pa.unlinked(s.data)) if s.data.startswith(XMP) else s
+        for s in segments
+        if not (s.marker == JUMBF and s.data[:4] in boxes)
+    ]
 
 
-def _index(segments: Sequence[_Segment]) -> tuple[int, bytes, struct.Struct] | None:
+def _index(segments: Sequence[Segment]) -> tuple[int, bytes, struct.Struct] | None:
     """Find MPO's index: the offset that it counts from, its entries, and their form."""
     for marker, data, offset in segments:
         if marker == APP2 and data.startswith(INDEX) and (parsed := exif.parse(data[4:])):
@@ -131,7 +117,7 @@ def _index(segments: Sequence[_Segment]) -> tuple[int, bytes, struct.Struct] | N
 
 
 def _find_parts(stream: BinaryIO, size: int) -> list[_Part]:
-    first = _Part(0, _segments(stream, 0), is_picture=True)
+    first = _Part(0, read_segments(stream, 0), is_picture=True)
     if not (index := _index(first.segments)):
         return [first]
     base, entries, form = index
@@ -140,7 +126,7 @@ def _find_parts(stream: BinaryIO, size: int) -> list[_Part]:
         stream.seek(base + offset)
         is_picture = (attributes >> 16) & 0xFF == MULTI_FRAME
         if stream.read(2) == START and base + offset > parts[-1].offset:
-            parts.append(_Part(base + offset, _segments(stream, base + offset), is_picture))
+            parts.append(_Part(base + offset, read_segments(stream, base + offset), is_picture))
         elif is_picture and base + offset >= size:
             raise ImageError(CUT)
         else:
@@ -152,7 +138,7 @@ def _find_parts(stream: BinaryIO, size: int) -> list[_Part]:
 
 def _reindex(streams: Sequence[bytes], gaps: Sequence[bytes]) -> bytes:
     """Return the first stream with the new sizes and offsets of all streams in its index."""
-    index = _index(_segments(io.BytesIO(streams[0]), 0))
+    index = _index(read_segments(io.BytesIO(streams[0]), 0))
     assert index is not None
     base, entries, form = index
     updated, position = b"", 0
@@ -167,9 +153,7 @@ def _measure(parts: Sequence[_Part], size: int) -> Header:
     for part in parts:
         if not part.is_picture:
             continue
-        frame = next((s for s in part.segments if s.marker in FRAME_HEADERS), None)
-        if frame is None:
-            raise ValueError("it has no frame header")
+        frame = frame_header(part.segments)
         depth, height, width, samples = struct.unpack_from(">BHHB", frame.data)
         if depth != 8:
             raise ImageError(f"JPEG of {depth} bits is not supported; export it as TIFF or PNG")
@@ -181,7 +165,7 @@ def _measure(parts: Sequence[_Part], size: int) -> Header:
     return Header("jpeg", total, total)
 
 
-def _decode(segments: Sequence[_Segment], scans: bytes) -> Series:
+def _decode(segments: Sequence[Segment], scans: bytes) -> Series:
     # Pillow would parse the metadata, and warn about any that is not in order.
     needed = (s.pack() for s in segments if s.data.startswith(JFIF) or not s.is_metadata)
     with pillow.opened(b"".join([START, *needed, scans]), "JPEG") as picture:
@@ -191,7 +175,7 @@ def _decode(segments: Sequence[_Segment], scans: bytes) -> Series:
     return raster(pixels)
 
 
-def _encode(series: Series, segments: Sequence[_Segment]) -> bytes:
+def _encode(series: Series, segments: Sequence[Segment]) -> bytes:
     options = {"mode": "CMYK"} if series.model == "CMYK" else {}
     bare = pillow.encode(
         series.load(), ".jpg", quality=pillow.LOSSY_QUALITY, subsampling=0, **options
@@ -227,22 +211,22 @@ def _to_metadata(parts: Sequence[_Part]) -> Metadata:
     return Metadata(icc, block, xmp, dpi, others=tuple(dict.fromkeys(others)))
 
 
-def _from_metadata(image: Image, warnings: list[str]) -> Iterator[_Segment]:
+def _from_metadata(image: Image, warnings: list[str]) -> Iterator[Segment]:
     metadata = image.metadata
     x, y = (min(max(round(dpi), 1), 0xFFFF) for dpi in metadata.dpi or (1, 1))
     if metadata.dpi or image.series[0].model is None:
-        yield _Segment(APP0, JFIF + struct.pack(">3B2H2x", 1, 1, bool(metadata.dpi), x, y))
+        yield Segment(APP0, JFIF + struct.pack(">3B2H2x", 1, 1, bool(metadata.dpi), x, y))
     for name, prefix, data in (("EXIF", exif.PREFIX, metadata.exif), ("XMP", XMP, metadata.xmp)):
         if data and len(prefix + data) <= LONGEST_SEGMENT:
-            yield _Segment(APP1, prefix + data)
+            yield Segment(APP1, prefix + data)
         elif data:
             warnings.append(f"not kept in JPEG: {name} of more than 64 kB")
             if name == "EXIF":
-                yield _Segment(APP1, prefix + exif.only_orientation(image))
+                yield Segment(APP1, prefix + exif.only_orientation(image))
     icc, room = metadata.icc or b"", LONGEST_SEGMENT - len(ICC) - 2
     pieces = [icc[start : start + room] for start in range(0, len(icc), room)]
     if len(pieces) > 255:
         warnings.append("not kept in JPEG: an ICC profile of more than 16 MB")
         return
     for number, piece in enumerate(pieces, 1):
-        yield _Segment(APP2, ICC + bytes([number, len(pieces)]) + piece)
+        yield Segment(APP2, ICC + bytes([number, len(pieces)]) + piece)

@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 from elastica_cli.errors import ImageError
 from elastica_cli.files.formats import pillow
 from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, raster
+from elastica_cli.files.metadata import c2pa
 from elastica_cli.files.source import CUT, Source, contents
 
 HAS_ICC, HAS_ALPHA, HAS_EXIF, HAS_XMP, IS_ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02
 NO_BLENDING = 2
 FRAME_HEADER = 16
 _PIXELS = (b"ALPH", b"VP8 ", b"VP8L")
-_KNOWN = (*_PIXELS, b"VP8X", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
+_KNOWN = (*_PIXELS, b"VP8X", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ", b"C2PA")
 
 _Chunk = tuple[bytes, bytes]
 
@@ -59,12 +60,14 @@ def read(source: Source, scratch: Path | None) -> Image:
         timing = Animation(seconds, _number(found[b"ANIM"][4:6]))
     inner = [kind for frame in stored for kind, _ in _split(frame[FRAME_HEADER:])]
     record = _Record(found.get(b"ANIM", bytes(4))[:4], [c for c in chunks if c[0] not in _KNOWN])
+    xmp = c2pa.unlinked(found.get(b"XMP ", b"")) or None
     metadata = Metadata(
         icc=found.get(b"ICCP"),
         exif=found.get(b"EXIF", b"").removeprefix(b"Exif\0\0") or None,
-        xmp=found.get(b"XMP "),
+        xmp=xmp,
         animation=timing,
         others=("private WebP chunks",) if record.unknown else (),
+        stale=(c2pa.NAME,) * (b"C2PA" in found or xmp != (found.get(b"XMP ") or None)),
     )
     series = raster(frames if stored else frames[0], animated=bool(stored))
     lossy = b"VP8 " in (*found, *inner)

@@ -25,6 +25,7 @@ from elastica_cli.files.formats.png.chunks import (
     read_chunks,
 )
 from elastica_cli.files.image import Header, Image, Output, Series, raster
+from elastica_cli.files.metadata import c2pa
 from elastica_cli.files.source import Source, open_source, size_of
 
 DEFLATE_EXPANSION = 1032
@@ -52,8 +53,9 @@ def read(source: Source, scratch: Path | None) -> Image:
     _measure(leading, size_of(source))
     geometry = Geometry.parse(chunks[0])
     tables = [chunk for chunk in leading if chunk.kind in (b"PLTE", b"tRNS")]
-    kept, notes = ancillary.select(chunks, geometry)
-    metadata = ancillary.to_metadata(kept)
+    unsigned = ancillary.unsigned(chunks)
+    kept, notes = ancillary.select(unsigned, geometry)
+    metadata = replace(ancillary.to_metadata(kept), stale=(c2pa.NAME,) * (unsigned != chunks))
 
     series = []
     animated = b"acTL" in kinds[: len(leading)]
@@ -81,7 +83,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     geometry = Geometry(series.length("X"), series.length("Y"), _depth(series), colour_type)
     warnings = []
     if not isinstance(image.native, _Record):
-        chunks = list(ancillary.from_metadata(image.metadata))
+        chunks = [*ancillary.from_metadata(image.metadata), ancillary.PIXELS]
     else:
         chunks = list(image.native.chunks)
         if image.native.depth != geometry.depth:
@@ -92,9 +94,11 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
 
     if timing := image.metadata.animation:
         fallback = still[0].load() if still else None
-        chunks += animation.write_frames(series.load(), timing, geometry, fallback)
+        pixels = [*animation.write_frames(series.load(), timing, geometry, fallback)]
     else:
-        chunks += [Chunk(b"IDAT", part) for part in encode(series.load(), geometry.depth)]
+        pixels = [Chunk(b"IDAT", part) for part in encode(series.load(), geometry.depth)]
+    place = chunks.index(ancillary.PIXELS)
+    chunks[place : place + 1] = pixels
     stream.write(SIGNATURE)
     for chunk in (geometry.chunk(), *chunks, Chunk(b"IEND", b"")):
         stream.write(chunk.pack())

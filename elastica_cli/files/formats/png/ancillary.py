@@ -6,13 +6,15 @@ from collections.abc import Iterator, Sequence
 
 from elastica_cli.files.formats.png.chunks import GREY, PALETTE, Chunk, Geometry
 from elastica_cli.files.image import Metadata
+from elastica_cli.files.metadata import c2pa
 
 XMP_KEYWORD = b"XML:com.adobe.xmp\0"
 INCHES_PER_METRE = 1 / 0.0254
 LONGEST_TEXT = 64 * 2**20
+PIXELS = Chunk(b"IDAT", b"")
 
 # These describe the stored pixels and end with them. iDOT is Apple's index into the pixel data.
-_STRUCTURE = b"IHDR PLTE IDAT tRNS hIST acTL fcTL fdAT iDOT".split()
+_STRUCTURE = b"IHDR PLTE IDAT tRNS hIST sPLT acTL fcTL fdAT iDOT".split()
 _NAMES = {
     **dict.fromkeys(b"tEXt zTXt iTXt".split(), "text"),
     **dict.fromkeys(b"gAMA cHRM sRGB cICP mDCV cLLI".split(), "PNG colour space"),
@@ -21,18 +23,31 @@ _NAMES = {
     b"orNT": "ImageMagick orientation",
     b"pHYs": "pixel aspect ratio",
     b"sBIT": "significant bits",
-    b"sPLT": "suggested palette",
     b"sTER": "stereo layout",
     b"tIME": "time stamp",
 }
 
 
+def unsigned(chunks: Sequence[Chunk]) -> list[Chunk]:
+    """Leave out a C2PA manifest, and XMP's link to one."""
+    return [
+        Chunk(kind, c2pa.unlinked(data) if data.startswith(XMP_KEYWORD + b"\0") else data)
+        for kind, data in chunks
+        if kind != b"caBX"
+    ]
+
+
 def select(chunks: Sequence[Chunk], geometry: Geometry) -> tuple[list[Chunk], list[str]]:
-    """Return the chunks that stay true of the decoded pixels, and notes on those that do not."""
+    """Return the chunks that stay true of the decoded pixels, and notes on those that do not.
+
+    An empty IDAT among them marks the place of the pixels, which no chunk may cross.
+    """
     tables = {kind: data for kind, data in chunks if kind in (b"PLTE", b"tRNS")}
     keyed = b"tRNS" in tables and geometry.colour_type <= PALETTE
     kept, notes = [], []
     for kind, data in chunks:
+        if kind == PIXELS.kind and PIXELS not in kept:
+            kept.append(PIXELS)
         if kind in _STRUCTURE:
             continue
         # A capital last letter marks a chunk that depends on the pixels.
@@ -66,7 +81,7 @@ def to_metadata(chunks: Sequence[Chunk]) -> Metadata:
         elif kind == b"pHYs" and data[8:] == b"\1":
             x, y = struct.unpack_from(">II", data)
             dpi = (x / INCHES_PER_METRE, y / INCHES_PER_METRE) if x and y else None
-        else:
+        elif kind != PIXELS.kind:
             others.append(_NAMES.get(kind, "private PNG chunks"))
     return Metadata(icc, exif, xmp, dpi, others=tuple(dict.fromkeys(others)))
 
