@@ -9,6 +9,7 @@ import pytest
 
 from elastica_cli import files
 from elastica_cli.errors import ImageError
+from tests.files import fuzz
 from tests.files import helpers as h
 
 PIXELS = h.noise((24, 32, 3))
@@ -96,6 +97,13 @@ def test_a_damaged_file_is_refused_or_can_be_written(name):
         else:
             refused += 1
     assert refused
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", fuzz.SEEDS)
+def test_a_mutated_file_is_refused_or_written_soundly(name):
+    assert fuzz.survives(fuzz.SEEDS[name])
+    assert fuzz.run(name, 60) < 60
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import ImageError
 from elastica_cli.files import pyramid, raw
 from elastica_cli.files.image import Image
+from tests.commands import denoise
 from tests.files import helpers as h
 
 
@@ -134,3 +135,24 @@ def test_levels_leave_out_gaps_and_hidden_colour():
     pixels = np.array([[[200, 0], [10, 254]]], np.uint8)
     reduced = pyramid.Reduced(pixels, (1, 1, 2), Layout("YXS", alpha=1))
     assert reduced[:, :, :].tolist() == [[[10, 127]]]
+
+
+@pytest.mark.skipif(not os.environ.get("ELASTICA_TEST_LARGE"), reason="takes 14 GB of disk")
+def test_a_tiff_past_four_gigabytes_is_written_and_read_back(tmp_path):
+    rows, columns = 33_000, 33_000
+    source = np.lib.format.open_memmap(tmp_path / "a.npy", "w+", "u4", (rows, columns))
+    for top in range(0, rows, 1000):
+        source[top : top + 1000] = np.arange(1000 * columns).reshape(1000, -1) + top * columns
+    try:
+        denoise(tmp_path / "a.npy", "-o", tmp_path / "b.tif", "--strength", 0, "--max-memory", "1G")
+        assert (tmp_path / "b.tif").stat().st_size > 2**32
+        peer = tifffile.memmap(tmp_path / "b.tif", mode="r")
+        ours = files.read_image(tmp_path / "b.tif", scratch=tmp_path).series[0].samples
+        for top in range(0, rows, 1000):
+            band = np.s_[top : top + 1000, :]
+            assert np.array_equal(peer[band], source[band]) and np.array_equal(
+                ours[band], source[band]
+            )
+    finally:
+        for path in tmp_path.iterdir():
+            path.unlink()

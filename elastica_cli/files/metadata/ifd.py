@@ -99,6 +99,11 @@ class Reader:
         """Read all directories of the main chain."""
         return self._chain([self._first], 0)
 
+    def size_of(self, directory: int) -> int:
+        """Return the bytes of the directory at an offset, without the values that it points to."""
+        entries = self._number(self._count, directory)
+        return self._count.size + entries * self._entry.size + self._pointer.size
+
     def locate(self, directory: Directory, code: int) -> Place | None:
         """Find the first tag with a code, in a directory that was read from here."""
         start = directory.offset + self._count.size

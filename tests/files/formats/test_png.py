@@ -119,3 +119,11 @@ def test_a_blended_frame_is_composited_over_the_last():
         (b"IEND", b""),
     ]
     assert h.only_series(file_of(chunks)).samples[1, 0, 0].tolist() == [40000, 0, 10000, 65535]
+
+
+def test_a_tall_picture_of_one_column_is_written():
+    pixels = h.noise((30_000, 1))
+    h.assert_same(
+        h.pypng_pixels(h.written(h.image_of(pixels, "YX"), "png")[0])[0][..., 0].astype("u1"),
+        pixels,
+    )

@@ -62,6 +62,21 @@ def test_bands_that_were_stored_as_an_ordinary_jpeg_file_come_back():
     h.assert_close(h.only_series(h.tiff_file(h.ramp(), **options)).samples, h.ramp())
 
 
+def test_a_slides_subsampling_tag_does_not_outlive_its_jpeg():
+    segment = h.pillow_file(h.ramp(32, 32), "JPEG", quality=95, keep_rgb=True)
+    options = {"compression": "jpeg", "compressionargs": {"outcolorspace": "rgb"}}
+    data = one_tile(
+        segment,
+        (32, 32, 3),
+        photometric="rgb",
+        byteorder="<",
+        **options,
+        extratags=[(65000, 3, 2, (2, 2))],
+    )
+    data = data.replace(b"\xe8\xfd\3\0", b"\x12\2\3\0")  # tifffile would not write tag 530.
+    h.assert_close(h.open_tiff(h.copied(data)).asarray(), h.ramp(32, 32))
+
+
 @pytest.mark.parametrize("container", ["j2k", "jp2"])
 @pytest.mark.parametrize(
     ("compression", "photometric", "is_ycbcr", "mct"),

@@ -91,7 +91,10 @@ def encode(pixels: NDArray[Any], depth: int) -> list[bytes]:
     # libpng only filters, and libdeflate compresses. On photographs that comes within a few
     # percent of zlib's default size, in a tenth of the time.
     paeth = imagecodecs.PNG.FILTER.PAETH
-    file = io.BytesIO(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=0, filter=paeth))
+    pixels = np.ascontiguousarray(pixels)
+    # imagecodecs' own guess leaves too little room for the filter bytes of a narrow picture.
+    room = (pixels.nbytes + len(pixels)) * 11 // 10 + 4096
+    file = io.BytesIO(imagecodecs.png_encode(pixels, level=0, filter=paeth, out=room))
     stored = b"".join(chunk.data for chunk in read_chunks(file) if chunk.kind == b"IDAT")
     file.close()
     filtered = zlib.decompress(stored, bufsize=len(stored))

@@ -28,11 +28,16 @@ def original(
         for key, page in structure.pages.items()
     ):
         return None
-    starts = sorted((page.start or 0, key) for key, page in stored.items())
-    for (start, key), (following, _) in itertools.pairwise(starts):
-        if start + stored[key].coding.nbytes > following:
-            return None
     description = reader.locate(structure.chain[0], tags.DESCRIPTION)
+    starts = sorted((page.start or 0, key) for key, page in stored.items())
+    spans = [(start, stored[key].coding.nbytes) for start, key in starts]
+    spans += [(key, reader.size_of(key)) for key in stored]
+    if description and description.size > (8 if reader.big else 4):  # It is not within its entry.
+        spans.append((description.value, description.size))
+    if any(
+        at + size > following for (at, size), (following, _) in itertools.pairwise(sorted(spans))
+    ):
+        return None
     return Original(raw, reader.size, starts, description)
 
 

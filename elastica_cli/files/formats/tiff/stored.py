@@ -50,6 +50,9 @@ def examine(file: tifffile.TiffFile, directory: Directory, *, measured: bool) ->
     if page.dtype is None:
         raise ImageError("the TIFF sample format is not supported; export it at 8, 16 or 32 bits")
     limits.check_array(page.shaped, page.dtype)
+    numbers = page.compression, page.photometric, *page.dataoffsets[:1], *page.databytecounts[:1]
+    if not all(isinstance(number, int | np.integer) for number in numbers):
+        raise damaged("a tag that must hold whole numbers does not")
     if page.photometric in _NOT_PICTURES:
         raise ImageError("raw mosaics and LogLuv are not supported; develop it to RGB first")
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
@@ -79,9 +82,11 @@ def examine(file: tifffile.TiffFile, directory: Directory, *, measured: bool) ->
         flip = [2 ** (bits - 1) * (sample in (1, 2)) for sample in range(samples)]
     elif photometric == PHOTOMETRIC.YCBCR:
         if page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS and shape[4] == 3:
-            photometric, stale = PHOTOMETRIC.RGB, tags.YCBCR
+            photometric = PHOTOMETRIC.RGB
         elif page.is_subsampled:
             raise ImageError("subsampled YCbCr is supported only with JPEG; export it as RGB")
+    if photometric != PHOTOMETRIC.YCBCR:
+        stale |= tags.YCBCR  # Slides have these beside RGB, and readers then expect subsampling.
 
     tile = (page.tilelength, page.tilewidth) if page.is_tiled else None
     compression, predictor = (
@@ -124,7 +129,10 @@ def decode(
 
 def _load(file: tifffile.TiffFile, directory: Directory) -> tifffile.TiffPage:
     file.filehandle.seek(directory.offset)
-    return tifffile.TiffPage(file, index=0)
+    page = tifffile.TiffPage(file, index=0)
+    if page.photometric != PHOTOMETRIC.YCBCR:
+        page.subsampling = None
+    return page
 
 
 def _check_segments(page: tifffile.TiffPage, size: int) -> bool:
