@@ -9,9 +9,16 @@ import numpy as np
 
 from elastica_cli.arrays.regions import runs
 from elastica_cli.arrays.values import data_range, limits
+from elastica_cli.batch.describe import describe_noise, overall_sigma
 from elastica_cli.batch.request import Request
+from elastica_cli.engine.plan import make_plan
 from elastica_cli.errors import ImageError
+from elastica_cli.files import alpha
 from elastica_cli.files.image import Image, Series
+from elastica_cli.settings import Settings
+
+_NOISE_TIMES_LAMBDA = 0.1 * 12.5  # The paper's deviation, and its lambda for that.
+_FAR_LESS = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -100,10 +107,34 @@ def check_comparable(clean: Image, test: Image, name: str) -> list[str]:
 
 
 def input_warnings(image: Image, clean: Image | None, request: Request) -> Iterator[str]:
-    """Warn of values that do not suit --dtype or the data range."""
+    """Warn of values that do not suit --dtype, the data range, a preset or an alpha channel."""
     for series in image.primary:
+        if alpha.looks_like_data(series):
+            yield (
+                "its alpha channel looks like data, but is kept as it is and hides the pixels "
+                "where it is 0; to denoise it like the other channels, add --no-alpha"
+            )
         yield from conversion_warnings(series, np.dtype(request.dtype or series.samples.dtype))
     # Scores take their range from the clean image, and presets from the input.
     presets = () if request.settings.automatic or clean is image else image.primary
-    for series in (*(clean.primary if clean else ()), *presets):
-        yield from range_warnings(series, request.settings.data_range)
+    ranged = (*(clean.primary if clean else ()), *presets)
+    warnings = [each for s in ranged for each in range_warnings(s, request.settings.data_range)]
+    # A wrong range explains a misfit of the noise too.
+    yield from warnings or (_noise_warnings(presets[0], request) if presets else ())
+
+
+def _noise_warnings(series: Series, request: Request) -> Iterator[str]:
+    """Warn if a fixed lambda is meant for far more noise than a series has."""
+    settings, samples = request.settings, series.samples
+    if samples.dtype.kind == "b":
+        return
+    span = data_range(samples.dtype, series.layout, settings.data_range)
+    suited = span * settings.strength * _NOISE_TIMES_LAMBDA / settings.parameters["lambda"]
+    found = overall_sigma([*describe_noise(make_plan(samples, series.layout, Settings()))]) or 0
+    if found < _FAR_LESS * suited:
+        fixed = "the preset" if request.preset else "this lambda"
+        yield (
+            f"its noise is about {found:.2g}, but {fixed} suits about {suited:.3g}, so detail "
+            "is lost; for the paper's experiment add --add-noise, or else drop "
+            + ("--config" if request.preset else "--set lambda")
+        )

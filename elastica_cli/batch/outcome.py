@@ -43,6 +43,10 @@ class Outcome:
     """One for each of the job's outputs: bytes for a pipe."""
     fingerprints: tuple[str, str] | None = None
     """Of the input and the output, for the resume record."""
+    shape: str = ""
+    """Of an image that is more than one picture, for the report."""
+    earlier_warnings: Sequence[str] = ()
+    """Those of the run that made a skipped output, for the report."""
     preview: "Preview | None" = None
     traceback: str = ""
     blames_settings: bool = False

@@ -36,6 +36,9 @@ class Request:
     recursive: bool = False
     format: str | None = None
     dtype: str | None = None
+    quality: int | None = None
+    suffix: str = ""
+    no_alpha: bool = False
     overwrite: bool = False
     resume: bool = False
     jobs: int | None = None
@@ -47,4 +50,5 @@ class Request:
     def choices(self) -> dict[str, Any]:
         """Return the options that decide an output's pixels."""
         noise = asdict(self.added_noise) if self.added_noise else {}
-        return {**asdict(self.settings), "dtype": self.dtype, **noise}
+        own = {"dtype": self.dtype, "quality": self.quality, "no_alpha": self.no_alpha}
+        return {**asdict(self.settings), **own, **noise}

@@ -16,7 +16,7 @@ from elastica_cli.batch.job import Job
 from elastica_cli.batch.local import run_here
 from elastica_cli.batch.memory import image_budget
 from elastica_cli.batch.outcome import Outcome
-from elastica_cli.batch.records.log import log_row, measurements
+from elastica_cli.batch.records.log import facts, log_row
 from elastica_cli.batch.records.resume import Record, ResumeRecord, departures, fingerprint
 from elastica_cli.batch.records.tables import LOG_COLUMNS, TRACE_COLUMNS, Table
 from elastica_cli.batch.request import STREAM, Request
@@ -30,6 +30,7 @@ from elastica_cli.system.threads import Progress
 
 if TYPE_CHECKING:
     from elastica_cli.batch.cluster import Cluster
+    from elastica_cli.report.page import Entry
 
 DEFAULT_LOG = "metrics.csv"
 
@@ -42,7 +43,9 @@ class Batch:
         self.request = request
         self._owner = owners.new_owner()
         others = (request.output, request.save_noisy, request.reference)
-        self.search = Search(request.inputs, request.recursive, filter(None, others))
+        self.search = Search(
+            request.inputs, request.recursive, filter(None, others), skip_results=True
+        )
         folder = output_folder(request, self.search)
         self.is_folder_run = folder is not None and not self.search.named_one
         self._resume = self._open_resume(folder)
@@ -85,18 +88,14 @@ class Batch:
                         outcome = self._commit(job, outcome)
                         announce(job, outcome)
                     if self.request.report:
-                        from elastica_cli.report.page import Entry
-
-                        row = log_row(job, outcome)
-                        noise = (outcome.settings or {}).get("noise", [])
-                        entries.append(Entry(row, noise, outcome.trace, outcome.preview))
+                        entries.append(_entry(job, outcome))
         finally:
             with _uninterrupted():
                 self._discard_drafts()
         if self.request.report:
             from elastica_cli.report.page import write_report
 
-            write_report(self.request.report, entries, self.request.command)
+            write_report(self.request.report, entries, self.request.command, self.search.left_out())
 
     def _open_resume(self, folder: Path | None) -> ResumeRecord | None:
         request = self.request
@@ -111,9 +110,9 @@ class Batch:
         return resume
 
     def _shares_a_folder(self, resume: ResumeRecord) -> bool:
-        """Return whether outputs lie among the inputs, as with `denoise . -o . --format EXT`."""
-        folder = os.path.abspath(resume.path.parent)
-        return any(os.path.dirname(os.path.abspath(i.path)) == folder for i in self.search.images)
+        """Return whether outputs lie among the inputs, as with `denoise . -o . --suffix TEXT`."""
+        folder = os.path.join(os.path.abspath(resume.path.parent), "")
+        return any(os.path.abspath(image.path).startswith(folder) for image in self.search.images)
 
     def _check(self) -> None:
         request = self.request
@@ -142,7 +141,7 @@ class Batch:
         """Record, log and publish a job. In this order, no output is ever without the other two."""
         if outcome.fingerprints and self._resume:
             source, result = outcome.fingerprints
-            record = Record(source, departures(self.request), result, measurements(outcome))
+            record = Record(source, departures(self.request), result, facts(outcome))
             self._resume.add(job.target, record)
         publishing = False
         try:
@@ -170,9 +169,20 @@ class Batch:
             atomic.discard_drafts([self.request.report], self._owner)
 
 
+def _entry(job: Job, outcome: Outcome) -> "Entry":
+    from elastica_cli.report.page import Entry
+
+    row = log_row(job, outcome) | {"shape": outcome.shape}
+    row["message"] = row["message"] or "; ".join(outcome.earlier_warnings)
+    return Entry(row, (outcome.settings or {}).get("noise", []), outcome.trace, outcome.preview)
+
+
 def _is_output(path: str, resume: ResumeRecord) -> bool:
     records = resume.records(path)
-    return bool(records) and fingerprint(Path(path)) in {record.output for record in records}
+    try:
+        return bool(records) and fingerprint(Path(path)) in {record.output for record in records}
+    except OSError:
+        return False  # Its own job will tell why it cannot be read.
 
 
 def _publish(draft: Path | bytes, path: str) -> None:

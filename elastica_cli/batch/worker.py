@@ -50,7 +50,7 @@ def work(
             with budget.share(cores) as share:
                 progress(0)
                 if record:
-                    return replace(skipped(record.facts), preview=_earlier_preview(job, scratch))
+                    return _pictured(skipped(record.facts), job, scratch)
                 try:
                     return _denoise(job, source, scratch, share.less(held), progress, remote)
                 except ShareTooSmall:
@@ -106,7 +106,7 @@ def _denoise(
             job, image, noisy, clean, targets, scratch, budget, progress, remote
         )
         warnings += outcome.messages
-        changed = outcome.iterations or request.added_noise or request.dtype
+        changed = outcome.iterations or request.added_noise or request.dtype or request.quality
         if format.store and isinstance(draft, Path):
             warnings += files.finish_store(result, draft)
         elif image.lossy and format.name == image.format and not (changed or format.arrays):
@@ -123,39 +123,58 @@ def _denoise(
             messages=list(dict.fromkeys(warnings)),
             drafts=[each if isinstance(each, Path) else each.getvalue() for each in drafts],
             fingerprints=(mark, fingerprint(draft)) if mark and isinstance(draft, Path) else None,
+            shape=_shape(image),
             preview=_preview(job, before, result.primary[0], image),
         )
 
 
 def _read(job: Job, source: Source, scratch: Path | None) -> tuple[Image, Image | None, list[str]]:
     """Return the input, the image to score against, and warnings. Refuse an unwritable result."""
-    request, image = job.request, read_input(source, scratch)
+    request = job.request
+    image = read_input(source, scratch, request.no_alpha)
     for path in job.outputs:
         format = job.format(path, image.format).name
         files.check_writable(image, format, request.dtype, name=Path(path).name)
     warnings, clean = list(image.notes), image if request.added_noise else None
     if job.reference:
         with blaming("reference", job.reference):
-            clean = read_input(Path(job.reference), scratch)
+            clean = read_input(Path(job.reference), scratch, request.no_alpha)
         warnings += check_comparable(clean, image, job.reference)
     elif request.reference:
         warnings.append(f"{request.reference} has no file of this name, so there are no scores")
+    # Where the name tells the format, the run was checked before any work.
+    written = job.format(job.target, image.format)
+    if request.quality and not (written.lossy or job.chosen_format(job.target)):
+        warnings.append(f"--quality has no effect on {written.title}")
     return image, clean, [*warnings, *input_warnings(image, clean, request)]
 
 
 def _write(job: Job, image: Image, draft: Path | io.BytesIO, path: str, cores: int) -> list[str]:
     name = f"image.{job.request.format}" if is_stream(path) else Path(path).name
     format = job.format(path, image.format).name
-    return files.write_image(image, draft, format, name=name, threads=cores)
+    return files.write_image(
+        image, draft, format, name=name, threads=cores, quality=job.request.quality
+    )
 
 
-def _earlier_preview(job: Job, scratch: Path | None) -> "Preview | None":
-    """Picture the result of an earlier run."""
+def _pictured(outcome: Outcome, job: Job, scratch: Path | None) -> Outcome:
+    """Add what the report shows of the result of an earlier run."""
     paths = job.noisy or job.source, job.target
-    before, after = (files.read_image(Path(path), scratch=scratch) for path in paths)
+    before, after = (read_input(Path(path), scratch, job.request.no_alpha) for path in paths)
     first, second = before.primary[0], after.primary[0]
     alike = first.samples.shape == second.samples.shape
-    return _preview(job, first, second, before) if alike else None
+    preview = _preview(job, first, second, before) if alike else None
+    return replace(outcome, shape=_shape(before), preview=preview)
+
+
+def _shape(image: Image) -> str:
+    """Name all axes of an image that a width and a height do not describe."""
+    first, *others = image.primary
+    text = ""
+    if others or first.planes > 1 or not (first.colours == 1 or first.layout.rgb or first.model):
+        axes = zip(first.layout.axes, first.samples.shape, strict=True)
+        text = " × ".join(f"{letter} {length}" for letter, length in axes)
+    return text + f" and {len(others)} more" * bool(others)
 
 
 def _preview(job: Job, before: Series, after: Series, image: Image) -> "Preview | None":

@@ -1,6 +1,7 @@
 """`elastica denoise`."""
 
 import shlex
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import fields
 from pathlib import Path
@@ -15,6 +16,7 @@ from elastica_cli.cli.terminal import Terminal
 from elastica_cli.errors import SettingsError
 from elastica_cli.presets import Preset, bundled_presets, load_preset, parse_entry
 from elastica_cli.settings import Settings
+from elastica_cli.solvers.methods import Method, find_method
 from elastica_cli.system.resources import parse_size
 
 _DTYPES = (
@@ -34,6 +36,11 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
         help="Write another format than the input's, such as png, tif or ome.zarr.")
 @option("Files", "--dtype", type=click.Choice(_DTYPES, case_sensitive=False), metavar="TYPE",
         help="Write another sample type, such as float32, in the same units.")
+@option("Files", "--quality", type=click.IntRange(1, 100), metavar="N",
+        help="The quality of JPEG and WebP outputs, from 1 to 100. Default: 95, and lossless "
+        "for WebP from a lossless input.")
+@option("Files", "--suffix", default="", metavar="TEXT",
+        help="Add this to each name in the output folder: _clean turns a.png into a_clean.png.")
 @option("Files", "--overwrite", is_flag=True, help="Replace images already in the output folder.")
 @option("Files", "--resume", is_flag=True,
         help="Skip outputs made from the same input with the same settings.")
@@ -45,6 +52,9 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
 @options.sigma
 @options.stack
 @options.separate_channels
+@option("Denoising", "--no-alpha", is_flag=True,
+        help="Take an alpha channel as data, as with four stains, and denoise each channel "
+        "on its own.")
 @option("Solver", "--method", type=options.method_name, metavar="NAME",
         help="ralm (default), lalm, lalmn, dwh, thc or rof.")
 @option("Solver", "--config", metavar="PRESET", shell_complete=options.complete_preset,
@@ -121,6 +131,8 @@ def _request(given: dict[str, Any], terminal: Terminal) -> Request:
     given["method"] = given["method"] or method or (preset and preset.method) or "ralm"
     if preset and preset.method not in (None, given["method"]):
         terminal.warn(_other_method(preset, given["method"]))
+    for warning in _unused_keys(find_method(given["method"]), preset, entries):
+        terminal.warn(warning)
     if (variance := given["noise_variance"] or 0) > 1:
         terminal.warn(f"--noise-variance {variance:g} is huge; sigma 25 of 255 is about 0.01")
     given["parameters"] = {**(preset.values if preset else {}), **entries}
@@ -157,6 +169,22 @@ def _added_noise(given: dict[str, Any]) -> AddedNoise | None:
     return AddedNoise(
         **{k: v for k, v in chosen.items() if v is not None}, clip=not given["no_clip"]
     )
+
+
+def _unused_keys(method: Method, preset: Preset | None, entries: dict[str, Any]) -> Iterator[str]:
+    """Warn of keys that change nothing. A preset may list every key, so its defaults pass."""
+    defaults = method.defaults.as_preset()
+    for key in method.unused:
+        # ROF is the model with b = 0.
+        if key in entries and (key, entries[key]) != ("b", 0):
+            yield f"--set {key} has no effect, as {method.label} does not use {key}"
+        elif (
+            preset
+            and preset.method in (None, method.name)
+            and key not in entries
+            and preset.values.get(key, defaults[key]) != defaults[key]
+        ):
+            yield f"{preset.name}: {key} has no effect, as {method.label} does not use it"
 
 
 def _other_method(preset: Preset, method: str) -> str:

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from elastica_cli import native
+from elastica_cli.batch.inputs.pairing import mistaken_for_folders
 from elastica_cli.batch.job import Job
 from elastica_cli.batch.outcome import Outcome
+from elastica_cli.batch.request import Request
 from elastica_cli.batch.runner import Batch
 from elastica_cli.cli.terminal import Terminal, counted, print_line
 from elastica_cli.errors import ImageError, explain
@@ -42,6 +44,7 @@ class Narrator:
                 self._statuses["failed"] += 1
                 continue
             print_line(f"{action:<8}{job.source} -> {job.target}")
+        self._warn_of_paths()
         images = counted(len(self._batch.jobs), "image")
         self._terminal.say("; ".join([f"Dry run of {images}: nothing was written", *self._left()]))
         return self.exit_status
@@ -63,6 +66,7 @@ class Narrator:
             advice = "; run again with --resume to go on" * self._batch.is_folder_run
             self._terminal.warn(f"interrupted after {done}{advice}")
             raise
+        self._warn_of_paths()
         if self._batch.is_folder_run:
             self._sum_up(time.perf_counter() - began)
         if self._batch.request.report:
@@ -87,14 +91,15 @@ class Narrator:
             self._psnr += after
             self._psnr_noisy += before
         tell = terminal.detail if self._batch.is_folder_run else terminal.say
-        tell(f"{job.source} -> {job.target}: {_result(outcome)}")
+        tell(f"{job.source} -> {job.target}: {_result(outcome, job.request)}")
 
     def _sum_up(self, seconds: float) -> None:
         counts, terminal = self._statuses, self._terminal
         unshown = sum(max(0, count - _REPEATS_SHOWN) for count in self._warnings.values())
         if unshown and not terminal.verbose:
             terminal.warn(f"{counted(unshown, 'more warning')} like these; the log has them all")
-        parts = [f"Denoised {counted(counts['ok'], 'image')} in {seconds:.1f} s"]
+        mode = _mode(self._batch.request)
+        parts = [f"Denoised {counted(counts['ok'], 'image')} in {seconds:.1f} s ({mode})"]
         parts += [f"{counts['skipped']:,} already done"] * bool(counts["skipped"])
         parts += [f"{counts['failed']:,} failed"] * bool(counts["failed"])
         terminal.say("; ".join(parts + self._left()))
@@ -103,6 +108,12 @@ class Narrator:
             terminal.say(f"Mean PSNR: {before:.2f} -> {after:.2f} dB")
         if self._batch.log:
             terminal.say(f"Log: {self._batch.log.path}")
+
+    def _warn_of_paths(self) -> None:
+        for left_out in self._batch.search.left_out():
+            self._terminal.warn(left_out.line(None) if self._terminal.verbose else left_out.line())
+        for warning in mistaken_for_folders(self._batch.jobs):
+            self._terminal.warn(warning)
 
     def _left(self) -> list[str]:
         """Return what the search did not take."""
@@ -114,10 +125,17 @@ class Narrator:
         return [files] * bool(search.passed_over) + [folders] * bool(search.subfolders)
 
 
-def _result(outcome: Outcome) -> str:
+def _mode(request: Request) -> str:
+    """Say what set the strength."""
+    if request.preset:
+        return f"preset {request.preset}" + ", automatic strength" * request.settings.automatic
+    return "automatic mode" if request.settings.automatic else "fixed lambda"
+
+
+def _result(outcome: Outcome, request: Request) -> str:
     if outcome.status == "skipped":
         return "already done"
-    parts = [] if outcome.sigma is None else [f"noise {outcome.sigma:.3g}"]
+    parts = [_mode(request)] + ([] if outcome.sigma is None else [f"noise {outcome.sigma:.3g}"])
     parts += [counted(outcome.iterations or 0, "iteration"), f"{outcome.seconds:.2f} s"]
     if outcome.psnr is not None:
         parts.append(f"PSNR {outcome.psnr_noisy:.2f} -> {outcome.psnr:.2f} dB")

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from elastica_cli.cli import options
-from elastica_cli.cli.terminal import Terminal
+from elastica_cli.cli.terminal import Terminal, print_line
 from elastica_cli.paper import EXPERIMENTS
 
 
@@ -29,7 +29,7 @@ def reproduce(
 
     \b
     EXPERIMENT is one of:
-      tables       Tables I and II, with ROF, DWH and THC as further rows
+      tables       Prints Tables I and II, with ROF, DWH and THC as further rows
       sensitivity  One parameter set for each method, on four images
       constraint   p = |p| n against n = p / |p|, on concentric rings
       consistency  Whether r1 matters when b = 0
@@ -37,9 +37,10 @@ def reproduce(
 
     \b
     Examples:
-      elastica reproduce consistency -o results
+      elastica reproduce tables -o results
       elastica reproduce all -o results --images classics
     """
+    from elastica_cli.paper.findings import text_table
     from elastica_cli.paper.gallery import Gallery
     from elastica_cli.paper.study import Study, prepare, summarise
     from elastica_cli.system.resources import usable_cores
@@ -59,9 +60,12 @@ def reproduce(
     for study in studies:
         terminal.say(f"{study.name}: {len(study.runs)} runs")
         with terminal.progress(study.name, study.work) as advance:
-            claims = study.conduct(output, jobs or usable_cores(), advance)
+            findings = study.conduct(output, jobs or usable_cores(), advance)
         summary = summarise(output)
-        for claim in claims:
+        for caption, rows in () if terminal.quiet else findings.tables.items():
+            for line in (f"{caption}:", *text_table(rows), ""):
+                print_line(line)
+        for claim in findings.claims:
             terminal.say(f"  {claim.verdict:<13} {claim.statement}")
     terminal.say(f"Wrote {summary}")
 # fmt: on

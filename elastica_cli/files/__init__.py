@@ -42,7 +42,13 @@ def read_image(source: Path | bytes, *, scratch: Path | None = None) -> Image:
 
 
 def write_image(
-    image: Image, target: Path | BinaryIO, format: str, *, name: str = "", threads: int = 1
+    image: Image,
+    target: Path | BinaryIO,
+    format: str,
+    *,
+    name: str = "",
+    threads: int = 1,
+    quality: int | None = None,
 ) -> list[str]:
     """Write an image straight to `target`, and return a warning for all that was lost or changed.
 
@@ -60,10 +66,12 @@ def write_image(
     write = FORMATS[format].load().write
     if isinstance(target, Path):
         with target.open("wb") as stream:
-            return warnings + write(fitted, stream, Output(format, name, threads, target.parent))
+            return warnings + write(
+                fitted, stream, Output(format, name, threads, target.parent, quality)
+            )
     # Writers may seek, and count their offsets from the start of the stream.
     buffer = target if target.seekable() and target.tell() == 0 else io.BytesIO()
-    warnings += write(fitted, buffer, Output(format, name, threads))
+    warnings += write(fitted, buffer, Output(format, name, threads, None, quality))
     if buffer is not target:
         buffer.seek(0)
         target.write(buffer.read())

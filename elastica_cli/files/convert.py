@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from elastica_cli.arrays import values
 from elastica_cli.errors import ImageError
+from elastica_cli.files.alpha import as_stored
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Image, Metadata, Series, raster
 from elastica_cli.files.missing import SeveralMarks, with_one_mark
@@ -18,7 +19,7 @@ INSTEAD = f"write {GENERAL.title} instead"
 
 def check(image: Image, format: Format, dtype: DTypeLike | None = None) -> None:
     """Refuse an image whose samples the format cannot hold, even converted."""
-    pictures = image.primary
+    pictures = _with_alpha_back(image, format).primary
     if len(pictures) > 1 and not (format.several or _is_own(image, format)):
         raise ImageError(f"{format.title} cannot hold {len(pictures)} separate images; {INSTEAD}")
     for series in pictures:
@@ -36,6 +37,7 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
     Formats for pictures get arrays in memory, with the axes (T)YX(S) and alpha last.
     """
     check(image, format)
+    image = _with_alpha_back(image, format)
     own = _is_own(image, format)
     warnings: list[str] = []
     lost: list[str] = []
@@ -89,6 +91,14 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
     ]
     fitted = replace(image, series=series, metadata=metadata, native=image.native if own else None)
     return fitted, list(dict.fromkeys(warnings))
+
+
+def _with_alpha_back(image: Image, format: Format) -> Image:
+    """Put a band that was read as alpha in that place again, unless the format has a better one."""
+    has_bands = format.arrays and (format.name != image.format or "levels" in format.keeps)
+    if has_bands or not (format.alpha or format.arrays):
+        return image
+    return replace(image, series=tuple(map(as_stored, image.series)))
 
 
 def _is_own(image: Image, format: Format) -> bool:

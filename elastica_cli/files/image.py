@@ -35,6 +35,8 @@ class Series:
     """A name for each index along C, if any is known."""
     interval: float | None = None
     """The seconds from one index along T to the next."""
+    declared: Layout | None = None
+    """The file's own layout, if the user has said that its alpha is data."""
 
     def length(self, axis: str) -> int:
         """Return the length of the axis with this letter, or 1 if there is none."""
@@ -167,6 +169,8 @@ class Output:
     threads: int = 1
     scratch: Path | None = None
     """A folder for temporary files; None for the system's."""
+    quality: int | None = None
+    """From 1 to 100, for a format that has a lossy mode. None leaves the choice to the writer."""
 
 
 def raster(pixels: NDArray[Any], *, animated: bool = False, maximum: int | None = None) -> Series:

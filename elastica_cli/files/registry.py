@@ -22,6 +22,7 @@ from types import ModuleType
 
 from elastica_cli.errors import ImageError
 from elastica_cli.files.source import Source, open_source
+from elastica_cli.files.unread import AS_TIFF, unread_kind
 
 NUMBERS = (
     *("bool", "uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"),
@@ -48,6 +49,8 @@ class Format:
     """The largest values of the grey depths below 8 bits that it has."""
     models: tuple[str, ...] = ("grey", "RGB")
     alpha: bool = False
+    lossy: bool = False
+    """It has a lossy mode, whose quality can be chosen."""
     longest_side: int = 2**31 - 1
     arrays: bool = False
     """It holds arrays with any axes, and not only pictures."""
@@ -80,10 +83,10 @@ FORMATS: dict[str, Format] = {format.name: format for format in (
            NUMBERS, keeps=(*TAGGED, "nodata", "maximum", "levels", "ome"),
            arrays=True, several=True),
     Format("jpeg", "JPEG", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), "jpeg", rb"\xff\xd8\xff",
-           keeps=TAGGED, models=("grey", "RGB", "CMYK"), longest_side=65500),
+           keeps=TAGGED, models=("grey", "RGB", "CMYK"), lossy=True, longest_side=65500),
     Format("webp", "WebP", (".webp",), "webp", rb"RIFF....WEBP",
            keeps=("icc", "exif", "xmp", "animation"), models=("RGB",), alpha=True,
-           longest_side=16383),
+           lossy=True, longest_side=16383),
     Format("bmp", "BMP", (".bmp",), "bmp", rb"BM.{13}\0\0\0", ("bool", "uint8"),
            keeps=("dpi",), alpha=True),
     Format("gif", "GIF", (".gif",), "gif", rb"GIF8[79]a",
@@ -139,6 +142,8 @@ def identify(source: Source) -> Format:
     for format in FORMATS.values():
         if format.signature and re.match(format.signature, start, re.DOTALL):
             return format
+    if isinstance(source, Path) and (kind := unread_kind(source.name)) and kind != AS_TIFF:
+        raise ImageError(f"{source.suffix} files are not read; {kind.remedy}")
     raise ImageError(
         "the content is not PNG, TIFF, JPEG, WebP, BMP, GIF, PBM, PGM, PPM or NumPy data; "
         "if it is an image, export it in one of these formats"

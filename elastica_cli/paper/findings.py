@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from elastica_cli.paper.runs import Key, Outcome
 
@@ -45,6 +45,8 @@ class Findings:
     """The rows of each CSV file, by the end of its name."""
     figures: Mapping[str, bytes]
     """Each PNG file, by the end of its name."""
+    tables: Mapping[str, Sequence[Row]] = field(default_factory=dict)
+    """Those to print, by their captions."""
 
 
 def markdown_table(rows: Sequence[Row]) -> str:
@@ -52,6 +54,13 @@ def markdown_table(rows: Sequence[Row]) -> str:
     lines = [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     cells = ([str(cell).replace("|", r"\|") for cell in line] for line in lines)
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
+
+
+def text_table(rows: Sequence[Row]) -> list[str]:
+    """Return the lines of rows that share their keys, in aligned columns."""
+    lines = [list(rows[0]), *([str(cell) for cell in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
 def csv_table(rows: Sequence[Row]) -> bytes:

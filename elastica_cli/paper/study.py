@@ -9,7 +9,7 @@ from elastica_cli import __version__
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.files.atomic import write_bytes
 from elastica_cli.paper import EXPERIMENTS
-from elastica_cli.paper.findings import Claim, Findings, csv_table, markdown_table
+from elastica_cli.paper.findings import Findings, csv_table, markdown_table
 from elastica_cli.paper.gallery import Gallery, Picture
 from elastica_cli.paper.runs import Key, Run, execute_all
 
@@ -41,15 +41,15 @@ class Study:
         """The total of the amounts that `conduct` passes to `advance`."""
         return sum(run.expected for run in self.runs.values())
 
-    def conduct(self, folder: Path, workers: int, advance: Callable[[float], None]) -> list[Claim]:
-        """Make the runs, write the data, the figures and a page about them, and return verdicts."""
+    def conduct(self, folder: Path, workers: int, advance: Callable[[float], None]) -> Findings:
+        """Make the runs, and write the data, the figures and a page about them."""
         findings: Findings = self._module.report(execute_all(self.runs, workers, advance))
         files = {f"{self.name}-{end}.csv": csv_table(rows) for end, rows in findings.data.items()}
         files |= {f"{self.name}-{end}.png": png for end, png in findings.figures.items()}
         files[f"{self.name}.md"] = self._page(findings, list(files)).encode(errors="replace")
         for name, data in files.items():
             _write(folder / name, data)
-        return list(findings.claims)
+        return findings
 
     def _page(self, findings: Findings, files: list[str]) -> str:
         images = "; ".join(

@@ -54,14 +54,16 @@ def report(outcomes: Mapping[Key, Outcome]) -> Findings:
     pictures = [outcomes[name, "RALM"].run.picture for name in IMAGES]
     noisy = {picture.name: score(picture.clean, picture.noisy) for picture in pictures}
     same = [p.name for p in pictures if not p.stand_in and is_the_papers(p.name, noisy[p.name])]
+    first = _table_i(outcomes)
+    second = [row for p in pictures for row in _table_ii(p, noisy[p.name], outcomes)]
     paragraphs = [
         "Table I, the parameters:",
-        markdown_table(_table_i(outcomes)),
+        markdown_table(first),
         "Table II, with the paper's values in brackets. The rows that the paper lacks use the a, "
         "b, λ and tol of RALM's row, and isotropic shrinkage; ROF has b = 0. DWH, THC and the "
         "retuned rows have penalties and steps tuned on other images. Seconds are for NumPy in "
         "single precision, without the time for measuring.",
-        markdown_table([row for p in pictures for row in _table_ii(p, noisy[p.name], outcomes)]),
+        markdown_table(second),
     ]
     if others := [picture.title for picture in pictures if picture.name not in same]:
         paragraphs.append(
@@ -82,6 +84,7 @@ def report(outcomes: Mapping[Key, Outcome]) -> Findings:
             "images": tables_figures.images(pictures, outcomes),
             "isophotes": tables_figures.isophotes(pictures, outcomes),
         },
+        {"Table I, the parameters": first, "Table II, with the paper's values in brackets": second},
     )
 
 

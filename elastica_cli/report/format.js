@@ -45,7 +45,8 @@ const brief = significant(3);
 const signed = (value) => (value > 0 ? "+" : "") + fixed(2)(value);
 const withUnit = (text, unit) => text && `${text} ${unit}`;
 const plural = (count, noun) => `${counted(count)} ${noun}${count === 1 ? "" : "s"}`;
-const dimensions = ({ width, height }) => (width ? `${width} × ${height}` : "");
+const dimensions = ({ shape, width, height }) => shape ?? (width ? `${width} × ${height}` : "");
+const hasWarning = (row) => row.status !== "failed" && Boolean(row.message);
 
 /** Return the rise in PSNR, if both ends are known. */
 function improvement(row) {

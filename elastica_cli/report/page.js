@@ -9,6 +9,8 @@ function showSummary(rows) {
       return count ? [element("span", { class: `status ${status}` }, `${counted(count)} ${word}`)] : [];
     },
   );
+  const warned = rows.filter(hasWarning).length;
+  if (warned) badges.push(element("span", { class: "status warning" }, `${counted(warned)} with warnings`));
   const score = rises.length ? `PSNR ${signed(mean)} dB${rises.length > 1 ? " on average" : ""}` : "";
   find("#summary").replaceChildren(...badges, rows.length ? score : "No files");
   document.title = `elastica report: ${rows.length === 1 ? rows[0].input : plural(rows.length, "file")}`;
@@ -20,6 +22,16 @@ function showFailures(rows) {
   find("#failures summary").textContent = `${plural(failed.length, "file")} failed`;
   for (const row of failed) {
     find("#failures ul").append(element("li", {}, element("bdi", {}, row.input), " ", row.message));
+  }
+}
+
+function showLeftOut(groups) {
+  find("#left-out").hidden = !groups.length;
+  for (const [what, paths, remedy] of groups) {
+    const names = paths.flatMap((path) => [element("bdi", {}, legible(path)), ", "]).slice(0, -1);
+    const line = element("li", {}, element("b", {}, `${what}; ${remedy}`));
+    for (const name of names) line.append(name);
+    find("#left-out ul").append(line);
   }
 }
 
@@ -49,13 +61,14 @@ function bindKeys(actions) {
 }
 
 function start() {
-  const { command = "", rows } = readBlock("run");
+  const { command = "", rows, leftOut } = readBlock("run");
   for (const row of rows) {
     for (const key of ["input", "output", "message", "preset"]) row[key] = legible(row[key]);
   }
   find("main").hidden = false;
   showSummary(rows);
   showFailures(rows);
+  showLeftOut(leftOut);
   showCommand(command);
   find("#files").hidden = find("#viewer nav").hidden = rows.length < 2;
   if (!rows.length) return;

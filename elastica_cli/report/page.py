@@ -20,6 +20,9 @@ MOST_PICTURE_BYTES = 64 * 2**20
 """Files past this keep their numbers and lose their pictures, so that a phone can open the page."""
 _SCRIPTS = ("format.js", "chart.js", "table.js", "viewer.js", "page.js")
 
+LeftOut = tuple[str, Sequence[str], str]
+"""What the run did not take: in words, as paths, and what to do about it."""
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -34,14 +37,16 @@ class Entry:
     preview: Preview | None = None
 
 
-def write_report(path: Path, entries: Sequence[Entry], command: str) -> None:
+def write_report(
+    path: Path, entries: Sequence[Entry], command: str, left_out: Sequence[LeftOut] = ()
+) -> None:
     """Write the page, whole or not at all. `command` is the shell line that repeats the run."""
     with atomic.drafting(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(_page(entries, command))
+        file.writelines(_page(entries, command, left_out))
     atomic.publish(draft, path)
 
 
-def _page(entries: Sequence[Entry], command: str) -> Iterator[str]:
+def _page(entries: Sequence[Entry], command: str, left_out: Sequence[LeftOut]) -> Iterator[str]:
     """Yield the page in pieces. Each file's details are a block of their own, parsed when shown."""
     style, script = _asset("page.css"), "\n".join(map(_asset, _SCRIPTS))
     head, tail = _asset("page.html").split("$data")
@@ -53,7 +58,8 @@ def _page(entries: Sequence[Entry], command: str) -> Iterator[str]:
         "version": __version__,
     }
     yield Template(head).substitute(values)
-    yield _block("run", {"command": command, "rows": [entry.row for entry in entries]})
+    rows = [entry.row for entry in entries]
+    yield _block("run", {"command": command, "rows": rows, "leftOut": left_out})
     room = MOST_PICTURE_BYTES
     for index, entry in enumerate(entries):
         details: dict[str, Any] = {"noise": entry.noise, "curves": curves(entry.trace)}

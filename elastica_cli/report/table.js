@@ -6,7 +6,7 @@ const ROWS_A_PAGE = 250;
 const column = (title, value, format, hint = "") => ({ title, value, format, hint });
 const COLUMNS = [
   column("File", (row) => row.input),
-  column("Status", (row) => row.status),
+  column("Status", (row) => row.status + (hasWarning(row) ? " warning" : "")),
   column("Size", (row) => (row.width ? row.width * row.height : null), (_, row) => dimensions(row)),
   column("Noise σ", (row) => row.sigma, brief, "The standard deviation, in the file's units"),
   column("λ", (row) => row.lambda, brief, "The weight of the data: less is smoother"),
@@ -89,8 +89,9 @@ class FileTable {
   #list() {
     const wanted = find("#filter").value.trim().toLowerCase();
     this.#listed = this.#order.filter((index) => {
-      const { input, status } = this.#rows[index];
-      return status === wanted || input.toLowerCase().includes(wanted);
+      const row = this.#rows[index];
+      const warned = hasWarning(row) && /^warnings?$/.test(wanted);
+      return warned || row.status === wanted || row.input.toLowerCase().includes(wanted);
     });
     this.#page = null;
     this.choose(this.#listed[0] ?? this.#chosen);
@@ -120,11 +121,13 @@ class FileTable {
     const row = this.#rows[index];
     const thumbnail = element("span", { class: "thumbnail" });
     const name = element("button", { type: "button", tabindex: -1 }, thumbnail, element("bdi", {}, row.input));
+    const status = element("span", { class: `status ${row.status}` }, row.status);
+    const badge = element("span", { class: "status warning", title: row.message }, "warning");
     const line = element(
       "tr",
       { "data-index": index },
       element("th", { scope: "row" }, name),
-      element("td", {}, element("span", { class: `status ${row.status}` }, row.status)),
+      element("td", {}, status, ...(hasWarning(row) ? [" ", badge] : [])),
       ...this.#columns
         .filter(({ format }) => format)
         .map(({ value, format }) => element("td", { class: "number" }, format(value(row), row))),

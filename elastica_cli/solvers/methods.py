@@ -24,6 +24,8 @@ class Method:
     """How many iterations the defaults take to settle on such an image."""
     linearised: bool = True
     """The u step is explicit, so δ1 has a stability bound."""
+    unused: tuple[str, ...] = ("r4",)
+    """The keys of a preset that do not change its result."""
 
     def parameters(
         self, given: Parameters | Mapping[str, Any] | None = None, dimensions: float = 2
@@ -58,6 +60,8 @@ class Method:
 _LALM = Parameters(lambda_=14, r1=35, r2=10, r3=0.01, delta1=0.015, delta2=10)
 _DWH = Parameters(lambda_=14, r1=35, r2=15, r3=0.003)
 _THC = Parameters(lambda_=14, r1=0.03, r2=15, r3=15, r4=0.2)
+_STEPS = ("delta1", "delta2")
+_CURVATURE = ("b", "r1", "r3", "r4", "gamma", "delta2", "epsilon")
 
 METHODS = {
     method.name: method
@@ -65,9 +69,16 @@ METHODS = {
         Method("ralm", "RALM", Parameters(), iterations=100),
         Method("lalm", "LALM", _LALM, iterations=60),
         Method("lalmn", "LALMn", replace(_LALM, r1=0.1), iterations=60),
-        Method("dwh", "DWH", _DWH, iterations=50, linearised=False),
-        Method("thc", "THC", _THC, iterations=30, linearised=False),
-        Method("rof", "ROF", Parameters(b=0), iterations=100),
+        Method("dwh", "DWH", _DWH, iterations=50, linearised=False, unused=("r4", *_STEPS)),
+        Method(
+            "thc",
+            "THC",
+            _THC,
+            iterations=30,
+            linearised=False,
+            unused=("gamma", "epsilon", *_STEPS),
+        ),
+        Method("rof", "ROF", Parameters(b=0), iterations=100, unused=_CURVATURE),
     )
 }
 

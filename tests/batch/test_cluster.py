@@ -125,6 +125,14 @@ def test_failures_scores_reports_and_resuming_work_there_too(cluster):
     assert not any(os.path.isabs(row["input"]) for row in log)
 
 
+def test_alpha_as_data_a_quality_and_a_suffix_work_there_too(cluster):
+    zarr.save_array("in/a.zarr", picture((64, 80, 4))), save("in/b.jpg")
+    options = ("--no-alpha", "--quality", 30, "--suffix", "_2")
+    denoise("in", "-o", "local", *options)
+    denoise("in", "-o", "remote", *options, "--scheduler", cluster.address)
+    assert images_in("remote") == images_in("local") and Path("remote/b_2.jpg").exists()
+
+
 def test_a_damaged_chunk_fails_its_store_and_harms_no_worker(cluster):
     make_input("zarr")
     Path("in.zarr/c/3/0/0").write_bytes(b"cut")

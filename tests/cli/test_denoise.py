@@ -5,10 +5,13 @@ import os
 from pathlib import Path
 
 import numpy as np
+import PIL.Image
+import PIL.ImageDraw
 import pytest
 
 from elastica_cli import denoise as denoise_array
-from elastica_cli import native
+from elastica_cli import native, solve
+from elastica_cli.presets import bundled_presets, load_preset
 from elastica_cli.solvers.methods import METHODS
 from tests.commands import denoise, elastica, load, picture, refused, rows, save, save_folder, spawn
 
@@ -98,6 +101,10 @@ def test_added_noise_is_the_papers_and_the_same_in_any_batch(clip):
         ("--add-noise --reference a.png", "--reference"),
         ("--max-memory lots", "512M"),
         ("-j 0", "--jobs"),
+        ("--quality 80", "JPEG and WebP"),
+        ("--quality 0", "--quality"),
+        ("--suffix _clean", "give -o a folder"),
+        ("--suffix /..", "slash"),
         ("--strenght 2", "--strength"),
     ],
 )
@@ -112,6 +119,8 @@ def test_wrong_options(options, words):
         ("--config peppers-thc --set method=ralm --set r2=1", "use --config peppers.yaml"),
         ("--config lena --set max_iterations=5", "stopped at max_iterations (5)"),
         ("--stack volume", "no depth axis"),
+        ("--set r4=3", "RALM does not use r4"),
+        ("--method thc --set delta1=0.1", "THC does not use delta1"),
     ],
 )
 def test_warnings(options, words):
@@ -125,6 +134,100 @@ def test_twelve_bits_in_sixteen_matter_to_a_preset_only():
     assert "--data-range, perhaps to 4095" in denoise(*preset).err
     assert "warning" not in denoise(*preset, "--data-range", 4095).err
     assert "warning" not in denoise("a.tif", "-o", "b.tif").err
+
+
+@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+def test_the_keys_called_unused_are_those_that_change_nothing(method):
+    f, fixed = picture((12, 12), dtype="f8") / 255, {"max_iterations": 6, "tol": 0}
+    others = {
+        key: "componentwise" if key == "shrinkage" else value / 2 or 0.5
+        for key, value in method.defaults.as_preset().items()
+        if key not in fixed
+    }
+    u = solve(f, method.name, fixed).u
+    same = {
+        k for k, v in others.items() if np.array_equal(u, solve(f, method.name, fixed | {k: v}).u)
+    }
+    assert same == set(method.unused)
+    presets = [p for p in map(load_preset, bundled_presets()) if p.method == method.name]
+    assert not [key for preset in presets for key in same if key in preset.values]
+
+
+def test_a_presets_unused_key_is_named_unless_it_is_the_default():
+    for value, is_named in ((3, True), (10, False)):
+        Path("mine.yaml").write_text(f"r4: {value}")
+        said = denoise(save("a.png"), "-o", "b.png", "--config", "mine.yaml").err
+        assert ("mine.yaml: r4 has no effect" in said) == is_named
+
+
+def test_the_summary_says_what_set_the_strength():
+    save("in/a.png")
+    for call in (("in/a.png", "-o", "b.png"), ("in", "-o", "out", "--overwrite")):
+        assert "automatic mode" in denoise(*call).err
+        said = denoise(*call, "--config", "lena").err
+        assert "preset lena" in said and "automatic" not in said
+
+
+def test_a_preset_on_a_nearly_clean_image_suggests_adding_noise():
+    call = (save("a.png", picture(noise=1)), "-o", "b.png", "--config", "lena")
+    assert "add --add-noise" in denoise(*call).err
+    assert "warning" not in denoise(*call, "--add-noise").err
+    save("a.png", picture(noise=20))
+    assert "warning" not in denoise(*call).err
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.png", "a.tif"])
+def test_four_stains_get_a_warning_and_no_alpha_denoises_each(name):
+    stains = picture((64, 80, 4))
+    stains[:32, :, 3] = 0
+    assert "--no-alpha" in denoise(save(name, stains), "-o", f"kept-{name}").err
+    assert np.array_equal(load(f"kept-{name}")[:32], stains[:32])
+    assert "warning" not in denoise(name, "-o", f"all-{name}", "--no-alpha", "--sigma", 12).err
+    expected = denoise_array(stains, channel_axis=-1, separate_channels=True, sigma=12)
+    assert np.array_equal(load(f"all-{name}"), expected)
+    assert (expected[:32, :, :3] != stains[:32, :, :3]).any() and (expected != stains)[..., 3].any()
+
+
+@pytest.mark.parametrize(("photons", "dtype"), [(0.1, "u1"), (1, "f4"), (180, "u1"), (900, "u2")])
+def test_a_stain_looks_like_data_at_any_brightness(photons, dtype):
+    stains = np.random.default_rng(0).poisson(photons, (64, 80, 4)).astype(dtype)
+    assert "--no-alpha" in denoise(save("a.npy", stains), "-o", "b.npy", "--strength", 0).err
+
+
+def test_real_transparency_is_not_taken_for_data():
+    text = PIL.Image.new("L", (80, 64))
+    PIL.ImageDraw.Draw(text).text((0, 0), "Thin, small\nlettering: iljt\n#%&@ 0123", 255)
+    dither = np.indices((64, 80)).sum(axis=0) % 2 * 255
+    for alpha in (255, np.asarray(text), picture(noise=0), dither):
+        pixels = picture((64, 80, 4))
+        pixels[..., 3] = alpha
+        assert "alpha" not in denoise(save("a.png", pixels), "-o", "b.png").err
+
+
+def test_quality_is_that_of_pillow_even_if_no_pixel_changes():
+    def tables(path):
+        with PIL.Image.open(path) as image:
+            return image.quantization
+
+    PIL.Image.fromarray(picture()).save("peer.jpg", quality=40)
+    denoise(save("a.jpg"), "-o", "b.jpg", "--quality", 40, "--strength", 0)
+    assert tables("b.jpg") == tables("peer.jpg")
+    save("a.png", picture((64, 80, 3)))
+    for quality in (20, 90):
+        denoise("a.png", "-o", f"{quality}.webp", "--quality", quality, "--strength", 0)
+    assert os.path.getsize("20.webp") < os.path.getsize("90.webp") < os.path.getsize("a.png") / 2
+
+
+@pytest.mark.parametrize(
+    ("option", "logged"), [("--quality=50", {"quality": 50}), ("--no-alpha", {"no_alpha": True})]
+)
+def test_quality_and_no_alpha_are_logged_and_part_of_the_resume_record(option, logged):
+    save("in/a.jpg"), save("in/b.png")
+    for options in ([], [option], [option]):
+        denoise("in", "-o", "out", "--resume", *options)
+    log = rows("out/metrics.csv")
+    assert [row["status"] for row in log[::2]] == ["ok", "ok", "skipped"]
+    assert json.loads(log[2]["settings"]).items() >= logged.items()
 
 
 def test_a_traceback_needs_verbose():

@@ -1,5 +1,6 @@
 """The command, with runs cut short where their numbers do not matter."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 
 from elastica_cli.cli.reproduce import reproduce
 from elastica_cli.errors import ImageError, SettingsError
-from elastica_cli.paper import runs, study
+from elastica_cli.paper import runs, study, tables
 
 
 @pytest.fixture
@@ -49,6 +50,16 @@ def test_the_summary_keeps_the_experiments_of_earlier_calls(brief, tmp_path):
     lines = (tmp_path / "summary.md").read_text().splitlines()
     headings = [line for line in lines if line.startswith("## ")]
     assert headings == ["## The two forms of the constraint", "## Consistency at b = 0"]
+
+
+def test_the_tables_are_printed_as_the_summary_has_them(brief, tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "HORIZON", 3)
+    for name in ("curves", "methods", "images", "isophotes"):
+        monkeypatch.setattr(tables.tables_figures, name, lambda *args: b"")
+    printed = [line.split() for line in invoke("tables", "-o", tmp_path).stdout.splitlines()]
+    written = (tmp_path / "summary.md").read_text("utf-8").partition("| Claim")[0].splitlines()
+    rows = [line.replace("|", "").split() for line in written if re.match(r"\| \w", line)]
+    assert len(rows) == 2 + 3 * 2 + 3 * 9 and all(row in printed for row in rows)
 
 
 def test_a_broken_image_stops_the_command_before_any_work(tmp_path):

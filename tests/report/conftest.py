@@ -22,8 +22,8 @@ def open_report(browser, tmp_path):
     """Write a report and open it. Any error in the page, or any request, fails the test."""
     faults, path = [], tmp_path / "report.html"
 
-    def open_report(entries, command="elastica denoise in -o out", **device):
-        write_report(path, entries, command)
+    def open_report(entries, command="elastica denoise in -o out", left_out=(), **device):
+        write_report(path, entries, command, left_out)
         page = browser.new_page(offline=True, **device)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda message: faults.append(message.text))

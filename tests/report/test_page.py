@@ -171,3 +171,17 @@ def test_pictures_past_the_budget_are_left_out_and_the_page_says_so(open_report,
 
 def test_a_run_without_files(open_report):
     assert open_report([]).inner_text("#summary") == "No files"
+
+
+def test_warnings_shapes_and_what_was_left_out_are_shown(open_report):
+    entries = [entry("a", shape="T 3 × Y 300 × X 300"), entry("b", message="a caveat")]
+    entries.append(entry("c", None, status="failed", message="a cause"))
+    page = open_report(entries, left_out=[("passed over 2", ["<b>.heic", "d.heic"], "convert")])
+
+    assert "T 3 × Y 300 × X 300" in page.locator("#files tbody tr").first.inner_text()
+    assert "T 3 × Y 300 × X 300" in page.inner_text("#subtitle")
+    assert page.inner_text("#summary .warning") == "1 with warnings"
+    assert page.locator("#left-out bdi").all_inner_texts() == ["<b>.heic", "d.heic"]
+    assert page.locator("#files tr:has(.warning) th").all_inner_texts() == ["b"]
+    page.fill("#filter", "warning")
+    assert names(page) == ["b"]

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from elastica_cli.batch.records import resume
 from elastica_cli.batch.request import STREAM
 from elastica_cli.errors import SettingsError
 from elastica_cli.files.atomic import is_draft
 from elastica_cli.files.registry import format_for, is_store
+from elastica_cli.files.unread import Unread, unread_kind
 
 Identity = tuple[int, int]
 
@@ -21,6 +23,20 @@ class Found(NamedTuple):
     path: str
     name: str
     """Its path from the folder that it was found in, which its output mirrors."""
+
+
+class LeftOut(NamedTuple):
+    """Images or folders that the user may expect to be taken, and that were not."""
+
+    what: str
+    paths: Sequence[str]
+    remedy: str
+
+    def line(self, most: int | None = 3) -> str:
+        """Return all that in one line, which names so many of the paths."""
+        named = self.paths[:most]
+        more = f" and {len(self.paths) - len(named):,} more" * (len(named) < len(self.paths))
+        return f"{self.what} ({', '.join(named)}{more}); {self.remedy}"
 
 
 def identity(path: str | Path) -> Identity | None:
@@ -43,21 +59,49 @@ def is_store_or_empty(path: str) -> bool:
 
 
 class Search:
-    """The images that some inputs stand for, in name order. Folders in `skip` are not entered."""
+    """The images that some inputs stand for, in name order.
 
-    def __init__(self, inputs: Sequence[str], recursive: bool, skip: Iterable[str] = ()) -> None:
+    Folders in `skip` are not entered. With `skip_results`, nor are subfolders with a resume record.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[str],
+        recursive: bool,
+        skip: Iterable[str] = (),
+        *,
+        skip_results: bool = False,
+    ) -> None:
         self.passed_over: Counter[str] = Counter()
         """Files in the folders that are not images, by their suffix."""
         self.subfolders = 0
         """Those that were not entered, for want of `recursive`."""
         self.named_one = len(inputs) == 1
         """Whether a single image was asked for, and not a collection that may hold just one."""
-        self._recursive = recursive
+        self._recursive, self._skip_results = recursive, skip_results
+        self._unread: dict[Unread, list[str]] = {}
+        self._results: list[str] = []
         self._skip = {identity(path) for path in skip if is_folder(path)}
         self.images = list(dict.fromkeys(image for name in inputs for image in self._expand(name)))
         if not self.images:
-            advice = "add -r to look in subfolders" if self.subfolders else "check the path"
-            raise SettingsError(f"{', '.join(inputs[:3])}: no images here; {advice}")
+            advice = [each.line() for each in self.left_out()]
+            what = "no images to denoise" if advice else "no images here"
+            advice += ["add -r to look in subfolders"] * bool(self.subfolders)
+            advice = advice or ["check the path"]
+            raise SettingsError(f"{', '.join(inputs[:3])}: {what}; {'; '.join(advice)}")
+
+    def left_out(self) -> list[LeftOut]:
+        """Return the images of kinds that are not read, and the folders of earlier results."""
+        found = [
+            LeftOut(
+                f"passed over {len(paths):,} {title} image{'s' * (len(paths) > 1)}", paths, remedy
+            )
+            for (title, remedy), paths in self._unread.items()
+        ]
+        if paths := list(dict.fromkeys(self._results)):
+            what = f"left out {len(paths):,} folder{'s' * (len(paths) > 1)} of earlier results"
+            found.append(LeftOut(what, paths, "name one as an input to denoise it again"))
+        return found
 
     def _expand(self, name: str) -> Iterator[Found]:
         if name != STREAM and is_folder(name):
@@ -68,11 +112,26 @@ class Search:
         elif matches := sorted(glob.glob(name, recursive=True)):
             self.named_one = False
             for path in matches:
+                if "**" in name and self._is_in_results(path, name):
+                    continue
                 yield from self._consider(path, os.path.basename(path.rstrip(os.sep)), set())
         elif any(character in name for character in "*?["):
             raise SettingsError(f"{name}: no file has this name or fits it as a pattern")
         else:
             raise SettingsError(f"{name}: no such file or folder; check the path")
+
+    def _holds_results(self, folder: str) -> bool:
+        if found := self._skip_results and os.path.isfile(os.path.join(folder, resume.NAME)):
+            self._results.append(folder)
+        return found
+
+    def _is_in_results(self, path: str, pattern: str) -> bool:
+        """Tell whether a recursive pattern has led into a folder of results."""
+        named = len(Path(pattern.partition("**")[0]).parts)
+        folders = (folder for folder in Path(path).parents if len(folder.parts) > named)
+        return any(
+            identity(folder) in self._skip or self._holds_results(str(folder)) for folder in folders
+        )
 
     def _walk(self, folder: str, prefix: str, above: set[Identity | None]) -> Iterator[Found]:
         try:
@@ -91,10 +150,14 @@ class Search:
             # A link back up would go round for ever.
             if hidden or identity(path) in above | self._skip:
                 return
-            if self._recursive:
-                yield from self._walk(path, name, above)
-            else:
+            if not self._recursive:
                 self.subfolders += 1
+            elif not self._holds_results(path):
+                yield from self._walk(path, name, above)
+        elif os.path.basename(name).startswith("._"):
+            return  # macOS keeps a file's attributes there on other systems' disks.
+        elif not (hidden or os.path.isdir(path)) and (kind := unread_kind(os.path.basename(name))):
+            self._unread.setdefault(kind, []).append(path)
         elif hidden or is_stream(path) or not (format_for(name) or os.path.isdir(path)):
             self.passed_over[os.path.splitext(name)[1].lower()] += 1
         else:

@@ -9,6 +9,7 @@ from elastica_cli import files
 from elastica_cli.batch.inputs.discovery import is_stream
 from elastica_cli.batch.request import STREAM
 from elastica_cli.errors import ImageError, explain
+from elastica_cli.files import alpha
 from elastica_cli.files.image import Image
 from elastica_cli.files.source import Source
 
@@ -24,12 +25,12 @@ def open_input(name: str) -> Source:
     return sys.stdin.buffer.read()
 
 
-def read_input(source: Source, scratch: Path | None) -> Image:
-    """Read an image that has something to denoise."""
+def read_input(source: Source, scratch: Path | None, no_alpha: bool = False) -> Image:
+    """Read an image that has something to denoise. With `no_alpha`, its alpha is data too."""
     image = files.read_image(source, scratch=scratch)
     if not image.primary:
         raise ImageError("the file holds only masks or previews, and no picture")
-    return image
+    return alpha.as_data(image) if no_alpha else image
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Pairing each input with its output."""
 
 import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from elastica_cli.batch.inputs.discovery import (
@@ -28,16 +29,33 @@ def list_jobs(request: Request, search: Search, in_folder_run: bool) -> list[Job
     if request.format and not format_for(f".{request.format}"):
         suffixes = [suffix[1:] for format in FORMATS.values() for suffix in format.suffixes]
         raise unknown("format", request.format, suffixes)
-    targets = _destinations(request.output, "-o", request.format, search)
+    if {"/", os.sep, "\0"} & {*request.suffix}:
+        raise SettingsError(f"--suffix {request.suffix}: a file name cannot hold a slash")
+    if request.suffix and output_folder(request, search) is None:
+        raise SettingsError(
+            f"{request.output}: --suffix names the files in an output folder; "
+            "drop it, or give -o a folder, ending in /"
+        )
+    targets = _destinations(request.output, "-o", request, search)
     noisy: list[str | None] = [None] * len(targets)
     if request.save_noisy:
-        noisy = [*_destinations(request.save_noisy, "--save-noisy", request.format, search)]
+        noisy = [*_destinations(request.save_noisy, "--save-noisy", request, search)]
     sources = (image.path for image in search.images)
     paths = zip(sources, targets, _references(request.reference, search), noisy, strict=True)
     jobs = [Job(request, *each, len(targets), in_folder_run) for each in paths]
     for job in jobs:
         _check_format(job)
+    if request.quality:
+        _check_quality(jobs)
     return jobs
+
+
+def mistaken_for_folders(jobs: Sequence[Job]) -> Iterator[str]:
+    """Warn of an output whose name was probably meant as a folder's."""
+    request = jobs[0].request
+    for option, typed in (("-o", request.output), ("--save-noisy", request.save_noisy)):
+        if typed in jobs[0].outputs and not (is_stream(typed) or format_for(typed)):
+            yield f"{typed} names a file here, not a folder; for a folder, write {option} {typed}/"
 
 
 def _takes_several(path: str, search: Search, option: str) -> bool:
@@ -56,14 +74,19 @@ def _is_named_store(path: str) -> bool:
     return path.rstrip("/" + os.sep).lower().endswith(STORE.suffixes) and is_store_or_empty(path)
 
 
-def _destinations(path: str, option: str, suffix: str | None, search: Search) -> list[str]:
+def _destinations(path: str, option: str, request: Request, search: Search) -> list[str]:
     if not path:
         raise SettingsError(f"{option} is empty; give it a file or a folder")
     if _takes_several(path, search, option):
         if any(image.path == STREAM for image in search.images):
             raise SettingsError(f"standard input has no name to give its result; give {option} one")
-        return [os.path.join(path, _renamed(image, suffix)) for image in search.images]
-    if not (format_for(path := path.rstrip("/" + os.sep)) or suffix or not Path(path).suffix):
+        return [
+            os.path.join(path, _suffixed(_renamed(image, request.format), request.suffix))
+            for image in search.images
+        ]
+    if not (
+        format_for(path := path.rstrip("/" + os.sep)) or request.format or not Path(path).suffix
+    ):
         raise SettingsError(
             f"{path}: no format has the suffix {Path(path).suffix}; use one such as "
             f"{USUAL_SUFFIXES}, or end a folder's name with /"
@@ -79,6 +102,11 @@ def _renamed(image: Found, suffix: str | None) -> str:
         suffix = FORMATS[own.written_as].suffixes[0][1:]
     keeps_ome = "." not in suffix and (f := format_for(f".{suffix}")) and "ome" in f.keeps
     return f"{os.path.splitext(image.name)[0] if keeps_ome else stem(image.name)}.{suffix}"
+
+
+def _suffixed(name: str, addition: str) -> str:
+    base = stem(name)
+    return base + addition + name[len(base) :]
 
 
 def _references(path: str | None, search: Search) -> list[str | None]:
@@ -108,4 +136,14 @@ def _check_format(job: Job) -> None:
         raise SettingsError(
             f"{job.target}: {format.title} cannot hold {request.dtype} samples; "
             f"write {GENERAL.title}, with a name in {suffix} or with --format {suffix[1:]}"
+        )
+
+
+def _check_quality(jobs: Sequence[Job]) -> None:
+    formats = {job.chosen_format(job.target) for job in jobs}
+    if all(format and not format.lossy for format in formats):
+        lossy = " and ".join(format.title for format in FORMATS.values() if format.lossy)
+        raise SettingsError(
+            f"{jobs[0].target}: --quality is for {lossy}, and no output is one of these; "
+            "drop it, or choose such a format"
         )

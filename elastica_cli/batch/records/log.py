@@ -33,16 +33,22 @@ def log_row(job: Job, outcome: Outcome) -> dict[str, Any]:
 
 
 def measurements(outcome: Outcome) -> dict[str, Any]:
-    """Return the columns that the resume record keeps."""
+    """Return the columns that a skipped job's row repeats."""
     columns = _MEASURED if outcome.psnr is None else _MEASURED + _SCORES
     found = {column: getattr(outcome, _FIELDS[column]) for column in columns}
     return found | {"settings": _as_json(outcome.settings)}
 
 
+def facts(outcome: Outcome) -> dict[str, Any]:
+    """Return what the resume record keeps."""
+    return measurements(outcome) | ({"warnings": outcome.messages} if outcome.messages else {})
+
+
 def skipped(recorded: Mapping[str, Any]) -> Outcome:
-    """Return the outcome of a job whose `measurements` an earlier run recorded."""
+    """Return the outcome of a job whose `facts` an earlier run recorded."""
     found: dict[str, Any] = {field: recorded.get(column) for column, field in _FIELDS.items()}
-    return Outcome("skipped", **found | {"settings": json.loads(found["settings"] or "{}")})
+    found["settings"] = json.loads(found["settings"] or "{}")
+    return Outcome("skipped", earlier_warnings=recorded.get("warnings", ()), **found)
 
 
 def _as_json(value: object) -> str:

@@ -28,7 +28,7 @@ class Record:
     output: str
     """The output's `fingerprint`."""
     facts: Mapping[str, Any]
-    """The log's `measurements`."""
+    """What the log and the report repeat for a skipped job."""
 
 
 class ResumeRecord:

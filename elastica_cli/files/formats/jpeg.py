@@ -77,15 +77,18 @@ def read(source: Source, scratch: Path | None) -> Image:
 
 
 def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
-    """Encode at high quality, with colour at full resolution."""
-    warnings = [] if image.lossy else ["JPEG is lossy; write PNG or TIFF to keep every sample"]
+    """Encode with colour at full resolution, and at high quality unless another is given."""
+    is_expected = image.lossy or output.quality
+    warnings = [] if is_expected else ["JPEG is lossy; write PNG or TIFF to keep every sample"]
+    quality = output.quality or pillow.LOSSY_QUALITY
     if isinstance(image.native, _Record):
         parts = image.native.parts
     else:
         parts = [_Part(0, list(_from_metadata(image, warnings)), is_picture=True)]
     series = iter(image.series)
     streams = [
-        _encode(next(series), part.segments) if part.is_picture else part.data for part in parts
+        _encode(next(series), part.segments, quality) if part.is_picture else part.data
+        for part in parts
     ]
     gaps = [part.data if part.is_picture else b"" for part in parts]
     if len(streams) > 1:
@@ -175,11 +178,9 @@ def _decode(segments: Sequence[Segment], scans: bytes) -> Series:
     return raster(pixels)
 
 
-def _encode(series: Series, segments: Sequence[Segment]) -> bytes:
+def _encode(series: Series, segments: Sequence[Segment], quality: int) -> bytes:
     options = {"mode": "CMYK"} if series.model == "CMYK" else {}
-    bare = pillow.encode(
-        series.load(), ".jpg", quality=pillow.LOSSY_QUALITY, subsampling=0, **options
-    )
+    bare = pillow.encode(series.load(), ".jpg", quality=quality, subsampling=0, **options)
     start = len(START)
     if bare[start + 1] == APP0:
         start += 2 + int.from_bytes(bare[start + 2 : start + 4])

@@ -75,18 +75,19 @@ def read(source: Source, scratch: Path | None) -> Image:
 
 
 def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
-    """Encode losslessly, unless the input was lossy already."""
+    """Encode losslessly, unless the input was lossy already or a quality is given."""
     (series,) = image.series
     metadata = image.metadata
+    quality = output.quality or (pillow.LOSSY_QUALITY if image.lossy else None)
     record = image.native if isinstance(image.native, _Record) else _Record(bytes(4), ())
     size = _field(series.length("X") - 1) + _field(series.length("Y") - 1)
     if timing := metadata.animation:
         chunks = [(b"ANIM", record.background + struct.pack("<H", min(timing.plays, 0xFFFF)))]
         for frame, seconds in zip(series.load(), timing.seconds, strict=True):
             header = bytes(6) + size + _field(round(1000 * seconds)) + bytes([NO_BLENDING])
-            chunks.append((b"ANMF", header + _join(_encode(frame, image.lossy))))
+            chunks.append((b"ANMF", header + _join(_encode(frame, quality))))
     else:
-        chunks = _encode(series.load(), image.lossy)
+        chunks = _encode(series.load(), quality)
 
     flags = HAS_ALPHA * (series.layout.alpha is not None) + IS_ANIMATED * bool(timing)
     if metadata.icc:
@@ -101,10 +102,9 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     return []
 
 
-def _encode(pixels: NDArray[Any], lossy: bool) -> list[_Chunk]:
+def _encode(pixels: NDArray[Any], quality: int | None) -> list[_Chunk]:
     # For lossless files the quality is the effort, and more of it gains very little.
-    quality = pillow.LOSSY_QUALITY if lossy else 25
-    file = pillow.encode(pixels, ".webp", lossless=not lossy, quality=quality, exact=True)
+    file = pillow.encode(pixels, ".webp", lossless=not quality, quality=quality or 25, exact=True)
     return [chunk for chunk in _container(file) if chunk[0] in _PIXELS]
 
 

@@ -37,7 +37,7 @@ def test_other_files_are_passed_over_and_counted():
     save("in/a.png")
     for name in ("Thumbs.db", ".DS_Store", "._a.png", "notes.txt"):
         Path("in", name).write_text("no image")
-    assert "passed over 4 other files" in denoise("in", "-o", "out").err
+    assert "passed over 3 other files" in denoise("in", "-o", "out").err
     assert list(images_in("out")) == ["a.png"]
 
 
@@ -255,3 +255,52 @@ def test_a_link_leads_neither_into_an_input_nor_in_a_circle():
     Path("in.png").symlink_to("a.zarr/new.png"), Path("loop.png").symlink_to("loop.png")
     assert "part of the input" in refused("denoise", "a.zarr", "-o", "in.png")
     assert "circle" in refused("denoise", "a.zarr", "-o", "loop.png")
+
+
+def test_images_that_are_not_read_are_named_with_the_remedy():
+    Path("in").mkdir()
+    for name in ("a.HEIC", "._a.HEIC", "b.c.nef", "d.nii.gz", *(f"{n}.heif" for n in range(4))):
+        Path("in", name).write_bytes(b"\0\0\0\x18ftyp")
+    line = refused("denoise", "in", "-o", "out")
+    assert "check the path" not in line and "develop to TIFF" in line
+    assert "heif-convert" in elastica("denoise", "in/a.HEIC", "-o", "b.png").err
+    save("in/e.png")
+    said = denoise("in", "-o", "out", "--report", "r.html").err
+    assert "5 HEIC images" in said and "and 2 more" in said and "d.nii.gz" in said
+    assert "._" not in said and "other file" not in said
+    assert "a.HEIC" in Path("r.html").read_text("utf-8")
+    assert "a.HEIC" in denoise("in", "-o", "out", "--resume", "--dry-run", "-v").err
+
+
+@pytest.mark.parametrize("inputs", [("in", "-r"), ("in/**/*.png",)])
+def test_earlier_results_are_left_out_unless_they_are_named(inputs):
+    save("in/a.png"), save("in/sub/b.png")
+    denoise("in", "-o", "in/old", "-r")
+    assert f"earlier results ({Path('in/old')})" in denoise(*inputs, "-o", "out").err
+    assert len(rows("out/metrics.csv")) == 2
+    denoise("in/old", "-o", "again", "-r")
+    assert len(rows("again/metrics.csv")) == 2
+    assert elastica("inspect", *inputs).out.count("a.png") == 2
+
+
+def test_a_name_that_may_be_meant_for_a_folder_gets_a_hint():
+    assert "-o outdir/" in denoise(save("a.png"), "-o", "outdir").err
+    assert Path("outdir").read_bytes().startswith(b"\x89PNG")
+    for output in ("b.png", "folder/", "folder"):
+        assert "folder, write" not in denoise("a.png", "-o", output).err
+
+
+def test_a_suffix_lets_results_lie_beside_their_inputs():
+    for name in ("a.b.png", "c.ome.tif"):
+        save(f"in/sub/{name}")
+    call = ("in", "-o", "in", "-r", "--suffix", "_clean")
+    denoise(*call)
+    assert "2 already done" in denoise(*call, "--resume").err
+    assert sorted(os.listdir("in/sub")) == [
+        "a.b.png",
+        "a.b_clean.png",
+        "c.ome.tif",
+        "c_clean.ome.tif",
+    ]
+    denoise("in/sub/c.ome.tif", "-o", "out/", "--suffix", "-2", "--format", "zarr")
+    assert os.listdir("out") == ["c-2.ome.zarr"]

@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.commands import (
@@ -172,3 +174,12 @@ def test_one_file_resumes_too():
     save("a.png")
     assert "already done" not in denoise("a.png", "-o", "b.png", "--resume").err
     assert "already done" in denoise("a.png", "-o", "b.png", "--resume").err
+
+
+def test_a_later_report_has_the_shapes_and_warnings_of_skipped_files():
+    save("in/a.tif", np.stack([picture()] * 5), imagej=True, metadata={"axes": "TYX"})
+    resumed("--stack", "volume")
+    assert resumed("--stack", "volume", "--report", "r.html") == ["skipped"]
+    run = re.search('id="run">(.*?)</script>', Path("r.html").read_text("utf-8"))
+    (row,) = json.loads(run[1])["rows"]
+    assert row["shape"] == "T 5 × Y 64 × X 80" and "no depth axis" in row["message"]
