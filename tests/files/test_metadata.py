@@ -48,7 +48,9 @@ def test_channel_names_and_the_interval_go_from_imagej_through_ome_and_back(tmp_
         h.assert_same(file.asarray(), STACK)
 
 
-@pytest.mark.parametrize("labels", [[f"plane {n}" for n in range(12)], ["c:1/2 - a", "c:2/2 - a"]])
+@pytest.mark.parametrize(
+    "labels", [[f"plane {n}" for n in range(12)], ["c:1/2 - a", "c:2/2 - a"] * 6]
+)
 def test_labels_of_planes_are_no_channel_names(labels):
     data = h.tiff_file(STACK, imagej=True, metadata={"axes": "TZCYX", "Labels": labels})
     assert h.only_series(data).channels == ()

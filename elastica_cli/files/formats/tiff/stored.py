@@ -82,11 +82,12 @@ def examine(file: tifffile.TiffFile, directory: Directory, *, measured: bool) ->
         flip = [2 ** (bits - 1) * (sample in (1, 2)) for sample in range(samples)]
     elif photometric == PHOTOMETRIC.YCBCR:
         if page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS and shape[4] == 3:
-            photometric = PHOTOMETRIC.RGB
+            photometric, stale = PHOTOMETRIC.RGB, {*tags.YCBCR}
         elif page.is_subsampled:
             raise ImageError("subsampled YCbCr is supported only with JPEG; export it as RGB")
     if photometric != PHOTOMETRIC.YCBCR:
-        stale |= tags.YCBCR  # Slides have these beside RGB, and readers then expect subsampling.
+        # Slides have this tag beside RGB, and readers would expect the output to be subsampled.
+        stale.add(tags.YCBCR_SUBSAMPLING)
 
     tile = (page.tilelength, page.tilewidth) if page.is_tiled else None
     compression, predictor = (
