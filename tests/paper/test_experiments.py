@@ -60,7 +60,7 @@ def with_trace(outcome, **measures):
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_an_experiment_writes_what_its_page_lists(name, gallery, outcomes, tmp_path, monkeypatch):
     monkeypatch.setattr(study, "execute_all", lambda *args: outcomes(name))
-    claims = study.Study(name, gallery).conduct(tmp_path, 1, lambda amount: None)
+    claims = study.Study(name, gallery).conduct(tmp_path, 1, lambda amount: None).claims
     page = (tmp_path / f"{name}.md").read_text()
     assert {*re.findall(r"\]\((.+?)\)", page), f"{name}.md"} == {p.name for p in tmp_path.iterdir()}
     assert re.findall(r"\| \*\*(.+?)\*\* \|", page) == [claim.verdict for claim in claims]
