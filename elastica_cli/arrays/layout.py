@@ -49,6 +49,8 @@ class Layout:
     """The largest value the file can hold, if below the type's: 4095 for packed 12-bit samples."""
     spacing: tuple[float, float, float] | None = None
     """The voxel size along Z, Y and X, in one unit."""
+    mosaic: bool = False
+    """The file says that its grey pixels lie behind a 2 × 2 colour filter."""
 
     def is_nodata(self, samples: NDArray[Any]) -> Mask:
         """Return which samples equal `nodata`, which may lie beyond the range of their type."""

@@ -24,9 +24,9 @@ from elastica_cli.system.resources import format_size, usable_memory
 _LARGEST_HELD = 2**28
 
 
-def inspect_file(path: str, settings: Settings) -> dict[str, Any]:
+def inspect_file(path: str, settings: Settings, no_alpha: bool) -> dict[str, Any]:
     """Return facts that JSON can hold: the file's, its first series', and those of any others."""
-    image = _read(path)
+    image = _read(path, no_alpha)
     first, *others = (_inspect_series(series, settings) for series in image.primary)
     facts = {"input": path, **files.describe(image), **first}
     return facts | {"other_series": others, "notes": list(image.notes)}
@@ -44,11 +44,13 @@ def pair_files(clean: str, test: str, recursive: bool) -> Iterator[tuple[str | N
     return ((counterparts.find(image.name), image.path) for image in images)
 
 
-def score_files(clean: str, test: str, span: float | None) -> tuple[dict[str, float], list[str]]:
+def score_files(
+    clean: str, test: str, span: float | None, no_alpha: bool
+) -> tuple[dict[str, float], list[str]]:
     """Return the scores of `test`, and warnings. `span` defaults to the clean file's range."""
     with blaming("clean image", clean):
-        truth = _read(clean)
-    image, first = _read(test), truth.primary[0]
+        truth = _read(clean, no_alpha)
+    image, first = _read(test, no_alpha), truth.primary[0]
     warnings = check_comparable(truth, image, clean) + range_warnings(first, span)
     tally = Tally(data_range(first.samples.dtype, first.layout, span))
     for expected, found in zip(truth.primary, image.primary, strict=True):
@@ -58,13 +60,13 @@ def score_files(clean: str, test: str, span: float | None) -> tuple[dict[str, fl
     return asdict(scores), warnings
 
 
-def _read(path: str) -> Image:
+def _read(path: str, no_alpha: bool) -> Image:
     source = open_input(path)
     header = files.probe(source)
     if not header.streams and 3 * header.nbytes > usable_memory():
         raise ImageError(f"it must be held whole, and its {format_size(header.nbytes)} do not fit")
     scratch = Path(tempfile.gettempdir()) if header.nbytes > _LARGEST_HELD else None
-    return read_input(source, scratch)
+    return read_input(source, scratch, no_alpha)
 
 
 def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:

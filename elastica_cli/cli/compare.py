@@ -80,6 +80,7 @@ def _items(text: str | None) -> list[str]:
 @options.refine
 @options.stack
 @options.separate_channels
+@options.no_alpha
 @options.backend
 @options.jobs
 @options.verbosity
@@ -93,6 +94,7 @@ def compare(
     position: dict[str, int],
     zoom: int | None,
     removed: bool,
+    no_alpha: bool,
     jobs: int | None,
     terminal: Terminal,
     **shared: Any,
@@ -122,7 +124,7 @@ def compare(
     settings = Settings(**shared)
     rows = _trials(settings, strengths, methods, refine_too)
     with _naming(source):
-        image = read_input(source, scratch=Path(tempfile.gettempdir()))
+        image = read_input(source, Path(tempfile.gettempdir()), no_alpha)
         for note in image.notes:
             terminal.warn(f"{source}: {note}")
         if len(image.primary) > 1:
@@ -132,7 +134,7 @@ def compare(
         if comparison.idle and settings.sigma is None and strengths != [0]:
             terminal.warn(f"{source}: no noise was found, so the pictures are alike; try --sigma")
         with terminal.progress("Comparing", sum(map(len, rows))) as advance:
-            command = printable(_command(source, settings))
+            command = printable(_command(source, settings)) + " --no-alpha" * no_alpha
             sheet = comparison.sheet(command, zoom, removed, jobs or usable_cores(), advance)
     with _naming(output):
         with atomic.drafting(output) as draft:

@@ -52,9 +52,7 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
 @options.sigma
 @options.stack
 @options.separate_channels
-@option("Denoising", "--no-alpha", is_flag=True,
-        help="Take an alpha channel as data, as with four stains, and denoise each channel "
-        "on its own.")
+@options.no_alpha
 @option("Solver", "--method", type=options.method_name, metavar="NAME",
         help="ralm (default), lalm, lalmn, dwh, thc or rof.")
 @option("Solver", "--config", metavar="PRESET", shell_complete=options.complete_preset,

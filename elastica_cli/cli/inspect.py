@@ -17,12 +17,14 @@ _NOISE = "{channel}: sigma {sigma:.4g}, gain {gain:.3g}, correlation {correlatio
 @options.inputs
 @options.recursive
 @options.separate_channels
+@options.no_alpha
 @options.as_json
 @options.verbosity
 def inspect(
     inputs: tuple[str, ...],
     recursive: bool,
     separate_channels: bool,
+    no_alpha: bool,
     as_json: bool,
     terminal: Terminal,
 ) -> int:
@@ -40,9 +42,12 @@ def inspect(
     from elastica_cli.batch.inputs.discovery import Search
 
     results, failed = [], False
-    for path, _ in Search(inputs, recursive).images:
+    search = Search(inputs, recursive)
+    for left_out in search.left_out():
+        terminal.warn(left_out.line())
+    for path, _ in search.images:
         try:
-            facts = inspect_file(path, Settings(separate_channels=separate_channels))
+            facts = inspect_file(path, Settings(separate_channels=separate_channels), no_alpha)
         except (ImageError, OSError) as error:
             terminal.error(f"{path}: {explain(error, path)}")
             results.append({"input": path, "error": explain(error, path)})

@@ -18,6 +18,7 @@ _DIGITS = {"psnr": 3, "ssim": 4, "nrmse": 4, "nmse": 5, "nmad": 5}
 @click.argument("test", type=options.PATH)
 @options.recursive
 @options.data_range
+@options.no_alpha
 @options.as_json
 @options.verbosity
 def metrics(
@@ -25,6 +26,7 @@ def metrics(
     test: str,
     recursive: bool,
     data_range: float | None,
+    no_alpha: bool,
     as_json: bool,
     terminal: Terminal,
 ) -> int:
@@ -43,7 +45,7 @@ def metrics(
         try:
             if truth is None:
                 raise ImageError(f"{clean} has no file of this name to score it against")
-            scores, warnings = score_files(truth, path, data_range)
+            scores, warnings = score_files(truth, path, data_range, no_alpha)
         except (ImageError, OSError) as error:
             terminal.error(f"{path}: {explain(error, path)}")
             rows.append(row | {"error": explain(error, path)})

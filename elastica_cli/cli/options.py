@@ -108,6 +108,9 @@ stack = option("Denoising", "--stack", type=click.Choice(STACKS, case_sensitive=
 separate_channels = option("Denoising", "--separate-channels", is_flag=True,
                            help="Treat red, green and blue as unrelated, as in a fluorescence "
                            "composite.")
+no_alpha = option("Denoising", "--no-alpha", is_flag=True,
+                  help="Take an alpha channel as data, as with four stains, and treat each "
+                  "channel on its own.")
 backend = option("Running", "--backend", type=click.Choice(BACKENDS, case_sensitive=False),
                  default="auto", metavar="NAME",
                  help="native is the compiled kernel and numpy its slower twin. Default: auto, "
