@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 Picture = NDArray[np.float32]
 """With the axes (Y, X), or (Y, X, RGB)."""
 
-SYNTHETIC_NOISE, REAL_NOISE = ("Set12", "CBSD12"), ("CC15", "FMD")
+SYNTHETIC_NOISE, REAL_NOISE = ("Set12", "CBSD12"), ("CC15", "SIDD12", "FMD", "OCT12", "LDCT4")
 NAMES = SYNTHETIC_NOISE + REAL_NOISE
 
 
@@ -72,4 +72,5 @@ def channel_axis(image: Picture) -> int | None:
 
 
 def _read(path: Path) -> Picture:
-    return iio.imread(path).astype(np.float32) / 255
+    samples = iio.imread(path)
+    return samples / np.float32(np.iinfo(samples.dtype).max)

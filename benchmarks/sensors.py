@@ -29,6 +29,12 @@ def photons(clean: Picture, peak: float, read: float, rng: np.random.Generator) 
 
 def camera(scene: Picture, rng: np.random.Generator) -> tuple[Picture, Picture]:
     """Return what a random camera at high ISO makes of a colour scene, without and with noise."""
+    clean, noisy = developed(scene, rng)
+    return clean, _through_jpeg(noisy, int(rng.integers(94, 100)))
+
+
+def developed(scene: Picture, rng: np.random.Generator) -> tuple[Picture, Picture]:
+    """Return the same before it is saved."""
     full_well, read = np.exp(rng.uniform(np.log(200), np.log(2000))), rng.uniform(1, 3)
     smoothing = rng.uniform(0.45, 0.8), rng.uniform(1.2, 2.5)
     sharpening, reduction = rng.uniform(0.2, 0.8), rng.uniform(0, 0.7)
@@ -37,8 +43,30 @@ def camera(scene: Picture, rng: np.random.Generator) -> tuple[Picture, Picture]:
     noisy = _develop(photons(raw, full_well, read, rng), smoothing, sharpening)
     # Cameras calm flat areas, and leave the noise where it would take detail with it.
     sigma = float(np.std((noisy - clean) @ _LUMA))
-    clean, noisy = (_calm_flat_areas(each, sigma, reduction) for each in (clean, noisy))
-    return clean.clip(0, 1).astype(np.float32), _through_jpeg(noisy, int(rng.integers(94, 100)))
+    clean, noisy = (calm_flat_areas(each, sigma, reduction) for each in (clean, noisy))
+    return clean.clip(0, 1).astype(np.float32), noisy
+
+
+def developed_plainly(
+    scene: Picture, full_well: float, rng: np.random.Generator
+) -> tuple[Picture, Picture]:
+    """Return a raw file's picture with no smoothing, for a random white balance and saturation."""
+    gains = np.array([rng.uniform(1.2, 2.4), 1, rng.uniform(1.3, 2.6)])
+    to_srgb = np.eye(3) + rng.uniform(0.3, 1.2) * (_TO_SRGB - np.eye(3))
+    raw = _mosaic(_to_linear(scene) @ np.linalg.inv(to_srgb).T / gains)
+    sites, bilinear = _colour_sites(raw.shape), rng.random() < 0.25
+
+    def develop(raw: Picture) -> Picture:
+        raw = raw.clip(0) * (sites @ gains)
+        linear = _interpolate(raw[..., np.newaxis] * sites) if bilinear else _demosaic(raw)
+        return _to_srgb(linear @ to_srgb.T).astype(np.float32)
+
+    return develop(raw), develop(photons(raw, full_well, rng.uniform(0.2, 2), rng))
+
+
+def _interpolate(sparse: Picture) -> Picture:
+    pairs = zip(np.moveaxis(sparse, -1, 0), (_TENT, _CROSS, _TENT), strict=True)
+    return np.dstack([ndimage.convolve(plane, taps, mode="mirror") for plane, taps in pairs])
 
 
 def _colour_sites(shape: tuple[int, ...]) -> Picture:
@@ -71,11 +99,12 @@ def _develop(raw: Picture, smoothing: tuple[float, float], sharpening: float) ->
     return rgb + sharpening * (luma - ndimage.gaussian_filter(luma, 1.2))[..., np.newaxis]
 
 
-def _calm_flat_areas(rgb: Picture, sigma: float, amount: float) -> Picture:
-    """Apply a share of Lee's filter."""
+def calm_flat_areas(rgb: Picture, sigma: float, amount: float) -> Picture:
+    """Apply a share of Lee's filter to a grey or colour picture."""
     fine = rgb - ndimage.gaussian_filter(rgb, 1.5, axes=(0, 1))
-    activity = ndimage.gaussian_filter((fine @ _LUMA) ** 2, 2)
-    return rgb - amount * fine * (sigma**2 / np.maximum(activity, sigma**2))[..., np.newaxis]
+    luma = (fine @ _LUMA)[..., np.newaxis] if rgb.ndim == 3 else fine
+    activity = ndimage.gaussian_filter(luma**2, 2, axes=(0, 1))
+    return rgb - amount * fine * sigma**2 / np.maximum(activity, sigma**2 + 1e-20)
 
 
 def _to_linear(srgb: Picture) -> Picture:

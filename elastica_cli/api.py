@@ -11,11 +11,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from elastica_cli.arrays import values
 from elastica_cli.arrays.layout import Layout
+from elastica_cli.engine.advice import ARGUMENTS, advice
 from elastica_cli.engine.plan import check_settings, make_plan
+from elastica_cli.engine.ranges import conversion_warnings, misfit_warnings, range_warnings
 from elastica_cli.engine.run import execute
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.presets import load_preset
-from elastica_cli.settings import Settings
+from elastica_cli.settings import Settings, as_sigma, choose_effort
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.resources import usable_cores
 
@@ -26,7 +28,8 @@ def denoise(
     refine: bool = False,
     channel_axis: int | None = None,
     *,
-    sigma: float | None = None,
+    effort: str | None = None,
+    sigma: float | Sequence[float] | None = None,
     stack: str = "planes",
     spacing: Sequence[float] | None = None,
     separate_channels: bool = False,
@@ -49,11 +52,15 @@ def denoise(
     strength
         More is smoother. 1 is the automatic amount, or the preset's; 0 changes nothing.
     refine
-        Add a second pass that brings back texture.
+        Another way to say `effort="good"`.
     channel_axis
         The axis of colours. Three are RGB and four are RGBA; any other number are unrelated.
+    effort
+        `fast`, the default, is the elastica alone. `good` adds a filter that brings back texture,
+        and `best` one that also compares patches, in about ten times the time.
     sigma
-        The noise's standard deviation in the image's own units, instead of measuring it.
+        The noise's standard deviation in the image's own units, instead of measuring it: one
+        value, or one for each channel without alpha.
     stack
         `planes` denoises each plane on its own; `volume` takes depth as a third dimension.
     spacing
@@ -81,6 +88,11 @@ def denoise(
     array
         A new array: masked if `image` is, and lazy for a Dask array.
 
+    Warns
+    -----
+    UserWarning
+        Wherever the command would, as when no noise is found or the measurement is in doubt.
+
     References
     ----------
     Zhang, Deng, Zhang and Li, "Restricted Linearized Augmented Lagrangian Method for Euler's
@@ -98,8 +110,8 @@ def denoise(
         method=method or (preset and preset.method) or "ralm",
         parameters={**(preset.values if preset else {}), **(parameters or {})},
         strength=strength,
-        sigma=sigma,
-        refine=refine,
+        sigma=as_sigma(sigma),
+        effort=choose_effort(effort, refine),
         stack=stack,
         separate_channels=separate_channels,
         data_range=data_range,
@@ -136,11 +148,18 @@ def denoise(
 def _denoise_array(
     image: NDArray[Any], layout: Layout, settings: Settings, dtype: np.dtype[Any], jobs: int | None
 ) -> NDArray[Any]:
+    try:
+        notes = conversion_warnings(image, layout, dtype, ARGUMENTS)
+    except ImageError as error:
+        notes = [str(error)]  # The command refuses this, but an array is not lost by trying.
+    if not settings.automatic:
+        notes += range_warnings(image, layout, settings.data_range, ARGUMENTS) or misfit_warnings(
+            image, layout, settings, "this lambda", "drop config and lambda to have it chosen"
+        )
     plan, result = make_plan(image, layout, settings), np.empty(image.shape, dtype)
     statistics = execute(plan, image, result, Budget(jobs or usable_cores()))
-    if bias := statistics.rounding_bias:
-        advice = "for counts this low, pass dtype=np.float32"
-        warnings.warn(f"rounding moved the mean by {bias:+.0%}; {advice}", stacklevel=3)
+    for note in (*notes, *advice([plan], statistics, ARGUMENTS)):
+        warnings.warn(note, stacklevel=3)
     return result
 
 

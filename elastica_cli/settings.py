@@ -8,6 +8,7 @@ from typing import Any
 from elastica_cli.errors import SettingsError, unknown
 from elastica_cli.solvers.methods import BACKENDS, find_method
 
+EFFORTS = ("fast", "good", "best")
 STACKS = ("planes", "volume")
 _STRENGTHS = 1e-6, 1e3
 
@@ -20,8 +21,9 @@ class Settings:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     """The solver's parameters that the user set, under a preset's keys."""
     strength: float = 1.0
-    sigma: float | None = None
-    refine: bool = False
+    sigma: float | tuple[float, ...] | None = None
+    """One deviation, or one for each channel."""
+    effort: str = "fast"
     stack: str = "planes"
     separate_channels: bool = False
     data_range: float | None = None
@@ -34,12 +36,13 @@ class Settings:
             values = method.defaults.updated(self.parameters).as_preset()
             keys = [key.rstrip("_") for key in self.parameters]
             object.__setattr__(self, "parameters", {key: values[key] for key in keys})
-        for name, choices in (("stack", STACKS), ("backend", BACKENDS)):
+        for name, choices in (("effort", EFFORTS), ("stack", STACKS), ("backend", BACKENDS)):
             if getattr(self, name) not in choices:
                 raise unknown(name, getattr(self, name), choices)
-        for name in ("strength", "sigma", "data_range"):
-            if getattr(self, name) is not None or name == "strength":
-                object.__setattr__(self, name, _amount(name, getattr(self, name)))
+        object.__setattr__(self, "strength", _amount("strength", self.strength))
+        if self.data_range is not None:
+            object.__setattr__(self, "data_range", _amount("data_range", self.data_range))
+        object.__setattr__(self, "sigma", as_sigma(self.sigma))
         if self.data_range == 0:
             raise SettingsError("data_range must be positive")
         if self.strength and not _STRENGTHS[0] <= self.strength <= _STRENGTHS[1]:
@@ -55,6 +58,16 @@ class Settings:
         return "lambda" not in self.parameters
 
     @property
+    def refine(self) -> bool:
+        """Whether anything follows the solver."""
+        return self.effort != "fast"
+
+    @property
+    def without_noise(self) -> bool:
+        """Whether the user said that no channel has noise."""
+        return self.sigma == 0 or (isinstance(self.sigma, tuple) and not any(self.sigma))
+
+    @property
     def stops_on_tol(self) -> bool:
         """Whether the residual ends a solve. It then runs in double, as rounding moves the stop."""
         default = 0 if self.automatic else find_method(self.method).defaults.tol
@@ -64,6 +77,25 @@ class Settings:
     def local(self) -> bool:
         """Whether tiles can be solved apart. A stop on `tol` needs the whole plane's residual."""
         return find_method(self.method).linearised and not self.stops_on_tol
+
+
+def choose_effort(effort: str | None, refine: bool) -> str:
+    """Return the effort that the two ways of asking for it come to."""
+    if refine and effort not in (None, "good"):
+        raise SettingsError(f"refine is another way to say effort good, not {effort}; drop one")
+    return effort or ("good" if refine else "fast")
+
+
+def as_sigma(value: Any) -> float | tuple[float, ...] | None:
+    """Return one deviation or several, checked."""
+    if value is None:
+        return None
+    try:
+        given = [value] if isinstance(value, str) else list(value) or [value]
+    except TypeError:
+        given = [value]
+    sigmas = tuple(_amount("sigma", each) for each in given)
+    return sigmas if len(sigmas) > 1 else sigmas[0]
 
 
 def _amount(name: str, value: Any) -> float:

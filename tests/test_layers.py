@@ -7,7 +7,19 @@ from pathlib import Path
 import elastica_cli
 
 LAYERS = [
-    *("cli", "batch", "paper", "report", "api", "files", "scoring", "engine", "stages", "noise"),
+    *(
+        "cli",
+        "batch",
+        "paper",
+        "report",
+        "api",
+        "files",
+        "scoring",
+        "engine",
+        "stages",
+        "filters",
+        "noise",
+    ),
     *("presets", "settings", "solvers", "native", "arrays", "system"),
 ]
 PACKAGE = Path(elastica_cli.__file__).parent

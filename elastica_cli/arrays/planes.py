@@ -1,5 +1,6 @@
 """Any arrangement of axes, seen as separate planes or volumes of pixels."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,6 +38,10 @@ class Planes:
         self.sample_count = 1 if self.sample_axis is None else shape[self.sample_axis]
         self.channel_count = 1 if self.channel_axis is None else shape[self.channel_axis]
         self.colours = tuple(i for i in range(self.sample_count) if i != layout.alpha)
+        # Planes are numbered in C order along every axis but Y, X, S and C.
+        counted = [1 if letter in "YXSC" else n for letter, n in zip(axes, shape, strict=True)]
+        self.count = math.prod(counted)
+        self.strides = tuple((n > 1) * math.prod(counted[i + 1 :]) for i, n in enumerate(counted))
 
     @property
     def spatial_shape(self) -> tuple[int, ...]:
@@ -64,9 +69,16 @@ class Planes:
             for axis, length in enumerate(self.shape)
         )
 
-    def margins(self, width: int) -> tuple[int, ...]:
-        """Return `width` for each spatial axis and 0 for the others."""
-        return tuple(width * (axis in self.spatial) for axis in range(len(self.shape)))
+    def margins(self, width: int, depth: int | None = None) -> tuple[int, ...]:
+        """Return `width` for Y and X, `depth` or the same for a volume's third axis, and else 0."""
+        margins = dict.fromkeys(self.spatial, width if depth is None else depth)
+        margins |= dict.fromkeys(self.spatial[-2:], width)
+        return tuple(margins.get(axis, 0) for axis in range(len(self.shape)))
+
+    def number_of(self, tile: Region) -> int:
+        """Return the number of a tile's plane, or of the first plane of its volume."""
+        parts = enumerate(zip(tile, self.strides, strict=True))
+        return sum(part.start * step for axis, (part, step) in parts if axis not in self.spatial)
 
     def spatial_part(self, region: Region) -> Region:
         """Return a region's slices along the spatial axes."""

@@ -1,45 +1,22 @@
-"""Plans and their statistics, in the terms of the log, the trace and `inspect`."""
+"""Plans and their statistics, in the terms of the log and the trace."""
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from elastica_cli.arrays.opponent import OPPONENT_NAMES
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.request import Request
+from elastica_cli.engine.advice import Wording, advice, converged
+from elastica_cli.engine.describe import describe_noise, overall_sigma
 from elastica_cli.engine.plan import Plan
 from elastica_cli.files.registry import GENERAL
 from elastica_cli.scoring.scores import decibels
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.stages.statistics import Statistics
 
-_RGB = ("red", "green", "blue")
-
-
-def describe_noise(plan: Plan) -> Iterator[dict[str, Any]]:
-    """Yield the noise model of each channel that has one, in the file's units."""
-    planes = plan.planes
-    for component, _ in plan.work:
-        if (noise := component.noise) is None:
-            continue
-        first, names = component.samples.start, [""]
-        if component.colours == 3:
-            names = list(OPPONENT_NAMES)
-        elif len(planes.colours) > 1:
-            names = [_RGB[first] if planes.layout.rgb and first < 3 else f"band {first + 1}"]
-        prefix = f"channel {component.channel + 1}" if planes.channel_count > 1 else ""
-        for name, sigma, correlation in zip(names, noise.sigmas, noise.correlations, strict=True):
-            yield {
-                "channel": f"{prefix} {name}".strip() or "grey",
-                "sigma": _short(sigma),
-                "gain": _short(noise.gain),
-                "correlation": round(correlation, 3) + 0.0,
-            }
-
-
-def overall_sigma(noise: Sequence[dict[str, Any]]) -> float | None:
-    """Return the deviation over all channels, which the opponent space leaves as it is."""
-    return math.hypot(*(each["sigma"] for each in noise)) / len(noise) ** 0.5 if noise else None
+FLAGS = Wording(
+    lambda name, value: f"--{name.replace('_', '-')} {value}".strip(), f"write {GENERAL.title} with"
+)
 
 
 def outcome_of(plans: Sequence[Plan], statistics: Statistics, request: Request) -> Outcome:
@@ -59,38 +36,20 @@ def outcome_of(plans: Sequence[Plan], statistics: Statistics, request: Request) 
             {"channels": [{key: k[key] for key in varied} for k in solves]} if varied else {}
         )
     height, width = plans[0].planes.spatial_shape[-2:]
-    counted = settings.automatic and not settings.parameters.keys() & {"tol", "max_iterations"}
-    converged = statistics.converged or counted
     return Outcome(
         "ok",
-        list(_warnings(plans, statistics, converged)),
+        list(advice(plans, statistics, FLAGS)),
         backend=choose_backend(settings.backend, settings.method),
         width=width,
         height=height,
         sigma=sigma,
         lambda_=solves[0]["lambda"] if solves else None,
         iterations=statistics.iterations,
-        converged=converged,
+        converged=converged(settings, statistics),
         residual=statistics.residual if solves else None,
         energy=statistics.energy if solves else None,
         settings=resolved,
     )
-
-
-def _warnings(plans: Sequence[Plan], total: Statistics, converged: bool) -> Iterator[str]:
-    settings = plans[0].settings
-    if not converged and settings.parameters.get("tol") != 0:
-        has_tol = "tol" in settings.parameters or not settings.automatic
-        advice = "raise max_iterations or tol" if has_tol else "set tol to stop on that instead"
-        residual = f"with a residual of {total.residual:.2g}"
-        yield f"stopped at max_iterations ({total.iterations}) {residual}; {advice}"
-    if total.rounding_bias:
-        advice = f"for counts this low, write {GENERAL.title} with --dtype float32"
-        yield f"rounding to whole numbers moved the mean by {total.rounding_bias:+.0%}; {advice}"
-    if not total.samples and settings.strength and settings.sigma != 0:
-        yield "no noise was found, so the pixels are unchanged"
-    if settings.stack == "volume" and all(len(plan.planes.spatial) == 2 for plan in plans):
-        yield "--stack volume found no depth axis, so planes were used"
 
 
 def trace_rows(statistics: Statistics, span: float) -> Iterator[dict[str, Any]]:
@@ -103,7 +62,3 @@ def trace_rows(statistics: Statistics, span: float) -> Iterator[dict[str, Any]]:
             "psnr": decibels(step.squared_error / step.samples, span),
         }
         yield {"iteration": number} | {k: None if math.isnan(v) else v for k, v in row.items()}
-
-
-def _short(number: float) -> float:
-    return float(f"{number:.6g}")

@@ -9,11 +9,13 @@ from typing import Any
 
 from elastica_cli import files
 from elastica_cli.arrays.values import data_range
-from elastica_cli.batch.checks import check_comparable, extremes, range_warnings
-from elastica_cli.batch.describe import describe_noise, overall_sigma
+from elastica_cli.batch.checks import check_comparable
+from elastica_cli.batch.describe import FLAGS
 from elastica_cli.batch.inputs.discovery import Counterparts, Search, is_folder
 from elastica_cli.batch.inputs.opening import blaming, open_input, read_input
+from elastica_cli.engine.describe import describe_noise, overall_sigma
 from elastica_cli.engine.plan import make_plan
+from elastica_cli.engine.ranges import extremes, range_warnings
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Image, Series
@@ -51,7 +53,9 @@ def score_files(
     with blaming("clean image", clean):
         truth = _read(clean, no_alpha)
     image, first = _read(test, no_alpha), truth.primary[0]
-    warnings = check_comparable(truth, image, clean) + range_warnings(first, span)
+    warnings = check_comparable(truth, image, clean) + range_warnings(
+        first.samples, first.layout, span, FLAGS
+    )
     tally = Tally(data_range(first.samples.dtype, first.layout, span))
     for expected, found in zip(truth.primary, image.primary, strict=True):
         tally.add(expected.samples, found.samples, expected.layout)
@@ -70,7 +74,7 @@ def _read(path: str, no_alpha: bool) -> Image:
 
 
 def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:
-    samples, layout, found = series.samples, series.layout, extremes(series)
+    samples, layout, found = series.samples, series.layout, extremes(series.samples, series.layout)
     noise = list(describe_noise(make_plan(samples, layout, settings)))
     bits = 1 if samples.dtype.kind == "b" else 8 * samples.dtype.itemsize
     return {

@@ -192,7 +192,8 @@ def _command(source: Path, shared: Settings) -> str:
         if value != getattr(defaults, name):
             words.append("--" + name.replace("_", "-"))
             if value is not True:
-                words.append(str(value).removesuffix(".0"))
+                each = value if isinstance(value, tuple) else [value]
+                words.append(",".join(str(item).removesuffix(".0") for item in each))
     return shlex.join(words)
 
 

@@ -1,16 +1,19 @@
 """`elastica inspect`."""
 
+import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
 
 from elastica_cli.cli import options
-from elastica_cli.cli.terminal import Terminal, print_json, print_line
-from elastica_cli.errors import ImageError, explain
+from elastica_cli.cli.terminal import Terminal, print_json, print_line, printable
+from elastica_cli.errors import ImageError, SettingsError, explain
 from elastica_cli.settings import Settings
 
 _NOISE = "{channel}: sigma {sigma:.4g}, gain {gain:.3g}, correlation {correlation:.2f}"
+_CURVES = {"by_period": "by grain", "by_brightness": "by brightness", "by_plane": "by plane"}
 
 
 @click.command(cls=options.GroupedCommand, short_help="Show how files are read, and their noise.")
@@ -19,6 +22,13 @@ _NOISE = "{channel}: sigma {sigma:.4g}, gain {gain:.3g}, correlation {correlatio
 @options.separate_channels
 @options.no_alpha
 @options.as_json
+@options.option(
+    "Output",
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.png",
+    help="Plot one file's noise by grain size, brightness, position and plane.",
+)
 @options.verbosity
 def inspect(
     inputs: tuple[str, ...],
@@ -26,23 +36,30 @@ def inspect(
     separate_channels: bool,
     no_alpha: bool,
     as_json: bool,
+    plot: Path | None,
     terminal: Terminal,
 ) -> int:
     """Show how each file is understood, and the noise that `denoise` would measure in it.
 
     Sigma is the noise's standard deviation in the file's units. Gain is the variance that one more
     unit of signal brings. Correlation is that between neighbouring pixels: 0 for white noise.
+    The bars show the noise's strength from fine to coarse, dark to bright, and first to last plane.
 
     \b
     Examples:
-      elastica inspect stack.tif
+      elastica inspect stack.tif --plot noise.png
       elastica inspect scans/ -r --json
     """
     from elastica_cli.batch.examine import inspect_file
     from elastica_cli.batch.inputs.discovery import Search
+    from elastica_cli.batch.inputs.guards import check_paths
 
     results, failed = [], False
     search = Search(inputs, recursive)
+    if plot:
+        if len(search.images) > 1 or plot.suffix.lower() != ".png":
+            raise SettingsError(f"{plot}: --plot takes one input, and a name in .png")
+        check_paths([], [search.images[0].path], {"the plot": plot})
     for left_out in search.left_out():
         terminal.warn(left_out.line())
     for path, _ in search.images:
@@ -53,6 +70,10 @@ def inspect(
             results.append({"input": path, "error": explain(error, path)})
             failed = True
             continue
+        if plot:
+            from elastica_cli.report.noise_plot import write_noise_plot
+
+            write_noise_plot(plot, printable(path), facts["noise"])
         if as_json:
             results.append(facts)
         else:
@@ -77,6 +98,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _series_lines(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from elastica_cli.engine.describe import in_words
+
     axes = zip(series["axes"], series["shape"], strict=True)
     yield "axes", " × ".join(f"{letter} {length}" for letter, length in axes)
     yield "samples", f"{series['colour']}, {series['dtype']}, {series['bits']} bits"
@@ -92,3 +115,17 @@ def _series_lines(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "noise", "none found"
     for noise in series["noise"]:
         yield "noise", _NOISE.format(**noise)
+        yield "", in_words(noise)
+        yield (
+            "",
+            "   ".join(
+                f"{name} {_bars(noise[key])}" for key, name in _CURVES.items() if key in noise
+            ),
+        )
+
+
+def _bars(curve: list[list[float]]) -> str:
+    """Draw a curve in one line, from zero up."""
+    bars = "▁▂▃▄▅▆▇█" if (sys.stdout.encoding or "").lower().startswith("utf") else "_.:-=+*#"
+    top = max(y for _, y in curve) or 1
+    return "".join(bars[round((len(bars) - 1) * y / top)] for _, y in curve)

@@ -63,6 +63,20 @@ class Number(click.types.FloatParamType):
         return number
 
 
+class Numbers(click.ParamType):  # type: ignore[type-arg]
+    """One or more of those, with commas between them."""
+
+    name = "numbers"
+
+    def __init__(self, *, zero: bool) -> None:
+        self._each = Number(zero=zero)
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[float, ...]:
+        return tuple(self._each.convert(item, param, ctx) for item in str(value).split(","))
+
+
 def option(group: str, *names: str, **attributes: Any) -> Decorator:
     """Declare an option under a heading of --help."""
     return click.option(*names, cls=GroupedOption, group=group, **attributes)
@@ -98,8 +112,9 @@ as_json = option("Output", "--json", "as_json", is_flag=True, help="Print JSON, 
 data_range = option("Scoring", "--data-range", type=Number(zero=False), metavar="MAX",
                     help="The value of white, which counts as 1 for presets, added noise and "
                     "scores. Default: the file's bit depth, or 1 for floats.")
-sigma = option("Denoising", "--sigma", type=Number(zero=True), metavar="S",
-               help="The noise's standard deviation in the file's units, instead of measuring it.")
+sigma = option("Denoising", "--sigma", type=Numbers(zero=True), metavar="S[,S...]",
+               help="The noise's standard deviation in the file's units, instead of measuring it: "
+               "one value, or one for each channel.")
 refine = option("Denoising", "--refine", is_flag=True,
                 help="Add a second pass that brings back texture.")
 stack = option("Denoising", "--stack", type=click.Choice(STACKS, case_sensitive=False),

@@ -1,6 +1,7 @@
 """Denoising a Dask array into a lazy one."""
 
 import math
+import warnings
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -15,10 +16,12 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.layout import Layout, Region
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import Excerpts, grow
-from elastica_cli.engine.plan import Plan, make_plan, regions_to_measure, widest_halo
+from elastica_cli.engine.advice import ARGUMENTS, advice
+from elastica_cli.engine.plan import Plan, make_plan, regions_to_measure, widest_margins
 from elastica_cli.engine.run import execute
 from elastica_cli.errors import ImageError
 from elastica_cli.settings import Settings
+from elastica_cli.stages.statistics import Statistics
 from elastica_cli.system.allocator import enforce_reuse
 from elastica_cli.system.budget import Budget
 
@@ -35,7 +38,7 @@ def denoise_lazily(image: Any, layout: Layout, settings: Settings, dtype: np.dty
         # Chunks are read again once the plan is made. Otherwise all would wait for it in memory.
         image = bind(image, plan)
     local = settings.local
-    margins = planes.margins(widest_halo(planes, settings) if local else 0)
+    margins = widest_margins(planes, settings) if local else planes.margins(0)
     chunks = []
     for axis, (lengths, margin) in enumerate(zip(image.chunks, margins, strict=True)):
         together = axis == planes.sample_axis or (not local and axis in planes.spatial)
@@ -59,7 +62,10 @@ def _plan(
     patches: list[NDArray[Any]],
 ) -> Plan:
     held = zip(chain(*regions), chain(*patches), strict=True)
-    return make_plan(Excerpts(planes.shape, dtype, held), planes.layout, settings)
+    plan = make_plan(Excerpts(planes.shape, dtype, held), planes.layout, settings)
+    for note in advice([plan], Statistics(), ARGUMENTS):
+        warnings.warn(note, stacklevel=1)
+    return plan
 
 
 def _denoise_chunk(

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +10,15 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field, Mask, Region, Samples, WritableSamples
 from elastica_cli.arrays.planes import in_all_samples
-from elastica_cli.arrays.regions import Excerpts, grow, shape_of, split, within
+from elastica_cli.arrays.regions import Excerpts, grow, shape_of, size_of, split, within
 from elastica_cli.arrays.values import convert, to_samples
-from elastica_cli.engine.plan import Plan
+from elastica_cli.engine.plan import Plan, margins_ahead
 from elastica_cli.engine.tiling import tiled
-from elastica_cli.stages.contract import Tile
+from elastica_cli.filters.pyramid import widened
+from elastica_cli.stages.contract import Stage, Tile
 from elastica_cli.stages.statistics import Statistics
 from elastica_cli.system.budget import Budget
-from elastica_cli.system.threads import Progress, map_in_order, stoppable
+from elastica_cli.system.threads import Progress, map_in_order, portion, stoppable
 
 Remote = Callable[[Plan, Callable[[Region], Statistics], Progress], Statistics]
 """Calls a function, which pickles, for every section of a plan on other machines."""
@@ -75,55 +75,77 @@ def _denoise_section(
 ) -> Statistics:
     """Read one section with its halo, denoise its tiles, and write it."""
     planes, total, place = plan.planes, Statistics(), within(section, region)
-    margins = planes.margins(plan.halo)
-    outer, _ = grow(section, margins, planes.shape)
+    outer, _ = grow(section, plan.margins, planes.shape)
     samples, in_memory = source[outer], isinstance(target, np.ndarray)
     out = target[place] if in_memory else np.empty(shape_of(section), target.dtype)
     for core in split(section, plan.tile):
-        grown, inner = grow(core, margins, planes.shape)
+        grown, _ = grow(core, plan.margins, planes.shape)
         noisy = planes.unpack(samples[within(grown, outer)])
         truth = None if clean is None else planes.unpack(clean[core])
-        tile = Tile(grown, planes.spatial_part(inner), noisy, None, plan.wanted, progress, truth)
-        total += _denoise_tile(plan, tile, planes.unpack(out[within(core, section)]))
+        regions = planes.spatial_part(grown), planes.spatial_part(core)
+        tile = Tile(planes.number_of(core), *regions, noisy, None, plan.wanted, progress, truth)
+        total += _denoise_tile(
+            plan, planes.channel_of(core), tile, planes.unpack(out[within(core, section)])
+        )
     if not in_memory:
         target[place] = out
     return total
 
 
-def _denoise_tile(plan: Plan, whole: Tile, out: NDArray[Any]) -> Statistics:
-    """Take each component of a tile through its stages, and round its core into `out`."""
-    layout, samples, core = plan.planes.layout, whole.noisy, whole.core
+def _denoise_tile(plan: Plan, channel: int, tile: Tile, out: NDArray[Any]) -> Statistics:
+    """Denoise each component of a tile's core into `out`, and copy the rest."""
+    work = [pair for pair in plan.work if pair[0].channel == channel]
+    before = tile.noisy[:, *within(tile.core, tile.region)]
+    whole = {i for c, _ in work if not c.site for i in range(c.samples.start, c.samples.stop)}
+    for i in set(range(len(out))) - whole:
+        out[i] = convert(before[i], out.dtype)
+    tile.progress(out.size - sum(out[c.samples, *c.pixels(tile.core)].size for c, _ in work))
+    layout, total = plan.planes.layout, Statistics()
     # Without these, only NaN and infinity can hide a pixel, and `Normalise` finds those.
     can_hide = layout.alpha is not None or layout.nodata is not None
-    visible = plan.planes.visible(samples) if can_hide else None
-    channel, total, untouched = (
-        plan.planes.channel_of(whole.region),
-        Statistics(),
-        set(range(len(out))),
-    )
-    for component, stages in (pair for pair in plan.work if pair[0].channel == channel):
-        part = component.samples
-        untouched -= set(range(part.start, part.stop))
-        seen = None if visible is None or visible[part].all() else in_all_samples(visible[part])
-        clean = None if whole.clean is None else whole.clean[part]
-        tile = replace(whole, noisy=samples[part], visible=seen, clean=clean, undo=[])
-        for stage in stages:
-            stage.apply(tile)
-        values = tile.in_file_units(tile.estimate)
+    visible = plan.planes.visible(tile.noisy) if can_hide else None
+    for component, stages in work:
+        everywhere = component.samples, *component.pixels(tile.region)
+        inside = component.samples, *component.pixels(tile.core)
+        if not out[inside].size:
+            continue
+        own = Tile(
+            tile.plane,
+            component.own(tile.region),
+            component.own(tile.core),
+            tile.noisy[everywhere],
+            None
+            if visible is None or visible[everywhere].all()
+            else in_all_samples(visible[everywhere]),
+            tile.wanted,
+            tile.progress,
+            None if tile.clean is None else tile.clean[inside],
+        )
+        values = run_stages(stages, own)
         if layout.premultiplied and layout.alpha is not None:
-            np.minimum(values, samples[layout.alpha][core], out=values)
-        hidden = None if tile.visible is None else ~tile.visible[core]
-        for colour, before, after in zip(out[part], samples[part, *core], values, strict=True):
+            np.minimum(values, before[layout.alpha][inside[1:]], out=values)
+        hidden = None if own.visible is None else ~own.visible[within(own.core, own.region)]
+        for colour, old, new in zip(out[inside], before[inside], values, strict=True):
             if component.ceiling is not None:
-                np.minimum(after, np.maximum(before, component.ceiling), out=after)
-            colour[...] = to_samples(after, before, out.dtype, layout, hidden)
+                np.minimum(new, np.maximum(old, component.ceiling), out=new)
+            colour[...] = to_samples(new, old, out.dtype, layout, hidden)
             if out.dtype.kind != "f":
-                tile.statistics += _rounding(after, colour, hidden)
-        total += tile.statistics
-    for i in untouched:
-        out[i] = convert(samples[i][core], out.dtype)
-        whole.progress(out[i].size)
+                own.statistics += _rounding(new, colour, hidden)
+        total += own.statistics
     return total
+
+
+def run_stages(stages: Sequence[Stage], tile: Tile) -> Field:
+    """Take a tile through the stages and back, and return its core in the file's units."""
+    first, *later = (widened(tile.core, *each, tile.region) for each in margins_ahead(stages))
+    tile.shrink(first)
+    progress, samples = tile.progress, len(tile.noisy) * size_of(tile.core)
+    for stage, needed in zip(stages, later, strict=True):
+        share = stage.cost / sum(each.cost for each in stages)
+        with portion(progress, samples * share) as tile.progress:
+            stage.apply(tile, needed)
+        tile.shrink(needed)
+    return tile.in_file_units(tile.estimate, tile.region)
 
 
 def _rounding(exact: Field, rounded: NDArray[Any], hidden: Mask | None) -> Statistics:

@@ -33,7 +33,7 @@ def tiled(
     chosen, most_workers, least = None, 0, math.inf
     shape = shape_of(plan.planes.spatial_part(region or plan.planes.whole))
     for lengths in _ever_smaller(plan) if plan.local else [shape]:
-        if chosen and max(lengths) < max(_HALOS_A_SIDE * plan.halo, 2 * _SMALLEST):
+        if chosen and max(lengths) < max(_HALOS_A_SIDE * max(plan.margins), 2 * _SMALLEST):
             break
         tile = section = plan.planes.extent(lengths)
         need = 0
@@ -56,7 +56,7 @@ def tiled(
 
 def _section_bytes(plan: Plan, section: Sequence[int], target_itemsize: int) -> int:
     """Return what a section's samples take, in and out, each also as its codec holds it."""
-    sides = zip(section, plan.planes.margins(plan.halo), plan.planes.shape, strict=True)
+    sides = zip(section, plan.margins, plan.planes.shape, strict=True)
     read = math.prod(min(length, side + 2 * margin) for side, margin, length in sides)
     return 2 * (read * plan.dtype.itemsize + math.prod(section) * target_itemsize)
 
@@ -64,7 +64,9 @@ def _section_bytes(plan: Plan, section: Sequence[int], target_itemsize: int) -> 
 def _ever_smaller(plan: Plan) -> Iterator[tuple[int, ...]]:
     """Yield the spatial lengths that a tile may have, from the preferred ones down."""
     shape = plan.planes.spatial_shape
-    lengths = evened([max(side, 4 * plan.halo) for side in _PREFERRED[len(shape)]], shape)
+    margins = (plan.margins[axis] for axis in plan.planes.spatial)
+    pairs = zip(_PREFERRED[len(shape)], margins, strict=True)
+    lengths = evened([max(side, 4 * margin) for side, margin in pairs], shape)
     yield lengths
     while (longest := max(lengths)) > _SMALLEST:
         lengths = evened([min(side, longest * 3 // 4) for side in lengths], shape)

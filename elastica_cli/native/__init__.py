@@ -42,13 +42,20 @@ class Sweeps:
     """
 
     def __init__(
-        self, f: Field, visible: Mask | None, numbers: tuple[float, ...], only: int | None
+        self,
+        f: Field,
+        visible: Mask | None,
+        fidelity: Field | None,
+        numbers: tuple[float, ...],
+        only: int | None,
     ) -> None:
         self._f = np.ascontiguousarray(f)
         self._visible = None if visible is None else np.ascontiguousarray(visible)
+        self._fidelity = None if fidelity is None else np.ascontiguousarray(fidelity, f.dtype)
         self._numbers = numbers
         slots = len(f) if only is None else min(len(f), only + 3)
         fields = _native.SCALAR_FIELDS + (_native.VECTOR_FIELDS + (visible is not None)) * f.ndim
+        fields += fidelity is not None
         shape = (slots + _native.SPARE_SLOTS, *f.shape[1:-1], fields, _stride(f.shape[-1] + _LANES))
         self._state = _aligned(shape, f.dtype)
         self._fresh = True
@@ -68,18 +75,43 @@ class Sweeps:
         reaches u, and can fill `energy` with the energy's density.
         """
         norms = np.empty((len(images), 2))
-        arrays = self._state, self._f, self._visible, images, norms, energy
+        arrays = self._state, self._f, self._visible, self._fidelity, images, norms, energy
         _native.ralm(instruction_set(), *arrays, count, self._fresh, last, self._numbers)
         self._fresh = False
         return norms.tolist()
 
 
-def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, usable: Mask | None) -> Field:
-    """Return what `stages.dct.shrink_blocks` does, for contiguous single-precision arrays."""
+def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, factors: Field | None) -> Field:
+    """Return what `filters.dct.shrink_blocks` does, for contiguous single-precision arrays."""
     work = _aligned((_native.SHRINKAGE_ROWS, _stride(noisy.shape[1] + 2 * _LANES)), np.float32)
     totals = np.zeros((2, *noisy.shape), np.float32)
-    _native.shrink_blocks(instruction_set(), work, noisy, guide, levels, usable, totals)
+    _native.shrink_blocks(instruction_set(), work, noisy, guide, levels, factors, totals)
     return totals
+
+
+def has_groups() -> bool:
+    """Return whether the kernel has the group filter, which takes GCC or Clang to build."""
+    return hasattr(_native, "filter_groups")
+
+
+def patch_moments(image: Field, barred: Field) -> Field:
+    """Return what `filters.groups_twin.patch_moments` does."""
+    moments = np.zeros((2, *image.shape), np.float32)
+    _native.patch_moments(instruction_set(), image, barred, moments)
+    return moments
+
+
+def filter_groups(*arguments: object) -> None:
+    """Do what `filters.groups_twin.filter_groups` does."""
+    _native.filter_groups(instruction_set(), *arguments)
+
+
+def resize(values: Field, shape: tuple[int, ...], doubles: bool, top: int, left: int) -> Field:
+    """Return what `filters.pyramid` halves or doubles from single-precision rows without gaps."""
+    out = np.empty((*values.shape[:-2], *shape), np.float32)
+    for plane in np.ndindex(values.shape[:-2]):
+        _native.resize(instruction_set(), values[plane], out[plane], doubles, top, left)
+    return out
 
 
 def _stride(width: int) -> int:

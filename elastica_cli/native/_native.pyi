@@ -12,6 +12,7 @@ def ralm(
     state: Field,
     f: Field,
     visible: Mask | None,
+    fidelity: Field | None,
     images: Field,
     norms: Field,
     energy: Field | None,
@@ -27,7 +28,14 @@ def shrink_blocks(
     noisy: Field,
     guide: Field | None,
     levels: Field,
-    usable: Mask | None,
+    factors: Field | None,
     totals: Field,
     /,
 ) -> None: ...
+def resize(
+    instruction_set: str | None, source: Field, target: Field, doubles: bool, top: int, left: int, /
+) -> None: ...
+def patch_moments(
+    instruction_set: str | None, image: Field, barred: Field, moments: Field, /
+) -> None: ...
+def filter_groups(instruction_set: str | None, /, *arrays: object) -> None: ...

@@ -46,7 +46,7 @@ enum { BASELINE, AVX2, AVX512, INSTRUCTION_SETS };
 INLINE ptrdiff_t padded(ptrdiff_t width) { return (width + LANES - 1) / LANES * LANES; }
 
 /* RALM's fields: the scalar ones, then the vector ones' components along each axis in turn.
- * With a mask, the edge weights along each axis follow. */
+ * Then, if lambda varies, each pixel's pull towards f; and with a mask, the edge weights. */
 enum { F, U, THRESHOLD, MU3, W, SCALAR_FIELDS };
 enum { Q, MU2, N, MU1, VECTOR_FIELDS };
 enum { SPARE_SLOTS = 2 };
@@ -63,6 +63,7 @@ typedef struct {
     ptrdiff_t slices, rows, width; /* The image. In two dimensions a slice is one row. */
     const void *f;
     const unsigned char *visible; /* NULL: every pixel. */
+    const void *fidelity;         /* A factor on lambda at each pixel, or NULL. */
     void *state;
     ptrdiff_t slots, row_size, stride;
     int fresh; /* Start from u = f, whatever the state holds. */
@@ -76,19 +77,55 @@ typedef struct {
 
 extern void (*const ralm_single[])(const Sweep *), (*const ralm_double[])(const Sweep *);
 
-enum { SIDE = 8, SHRINKAGE_ROWS = 89 };
+enum { SIDE = 8, SHRINKAGE_ROWS = 90 };
 
 typedef struct {
     ptrdiff_t height, width;
     const float *noisy;
     const float *guide;          /* For Wiener gains. NULL: a hard threshold. */
     const float *levels;         /* For each coefficient, the power at which half is kept. */
-    const unsigned char *usable; /* For each block. NULL: all. */
+    const float *factors;        /* On the levels, for each block; 0 leaves it out. NULL: 1. */
     float *sums, *weights;       /* Each block's pixels and weight are added to these. */
     float *work;
     ptrdiff_t stride;
 } Shrinkage;
 
 extern void (*const sliding_dct[])(const Shrinkage *);
+
+/* The group filter is written with the vector types of GCC and Clang. */
+#ifdef __GNUC__
+#define HAS_VECTORS
+#endif
+enum { PATCH = 6, MEMBERS = 32, MARGIN = 16, MOST_FRAMES_AWAY = 4 };
+
+typedef struct {
+    ptrdiff_t channels, frames, height, width; /* With the margins. */
+    const float *matched, *means, *spreads;    /* One channel, and the moments of its patches. */
+    const float *pilot, *noisy;
+    float *sums, *weights;
+    ptrdiff_t count;
+    const int *references;
+    const float *noises; /* For each channel and reference. */
+    int frames_away;
+} Grouping;
+
+typedef struct {
+    ptrdiff_t width, count; /* So many patches from the first pixel on, across the rows' ends. */
+    const float *image, *barred;
+    float *means, *spreads;
+} Moments;
+
+extern void (*const grouping[])(const Grouping *), (*const patch_moments[])(const Moments *);
+
+typedef struct {
+    const float *source;
+    ptrdiff_t height, width, stride;
+    float *target;
+    ptrdiff_t rows, columns;
+    ptrdiff_t top, left; /* Where the larger plane starts, from the smaller one's doubled corner. */
+    float *line;         /* Room for three of the source's rows and two more values. */
+} Resizing;
+
+extern void (*const halving[])(const Resizing *), (*const doubling[])(const Resizing *);
 
 #endif

@@ -35,6 +35,7 @@ typedef struct {
 
 #define SCALAR(row, field) (row)[(field) * r.stride + x]
 #define VECTOR(row, field, axis) SCALAR(row, SCALAR_FIELDS + (axis) * VECTOR_FIELDS + (field))
+#define PULL (SCALAR_FIELDS + d * VECTOR_FIELDS)
 #define EACH_PIXEL VECTORISED for (ptrdiff_t x = 0; x < r.width; x++)
 #define EACH_AXIS(...) \
     { WITH(i, 0, __VA_ARGS__) WITH(i, 1, __VA_ARGS__) if (d == 3) WITH(i, 2, __VA_ARGS__) }
@@ -96,6 +97,12 @@ INLINE void start_row(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
         SCALAR(r.here, F) = SCALAR(r.here, U) = f[x];
         SCALAR(r.here, THRESHOLD) = threshold;
     }
+    if (s->fidelity) {
+        const real step = s->k.delta1 * s->k.lambda;
+        const real *fidelity = (const real *)s->fidelity + offset(s, z, y);
+        VECTORISED for (ptrdiff_t x = 0; x < s->width; x++)
+            SCALAR(r.here, PULL) = step * fidelity[x] / (1 + step * fidelity[x]);
+    }
     for (int i = 0; s->visible && i < d; i++) {
         const unsigned char *visible = s->visible + offset(s, z, y);
         const ptrdiff_t step = i == d - 1 ? 1 : offset(s, i == 0, i == 1);
@@ -119,6 +126,16 @@ INLINE void update_image(Row r, const Parameters *k, int d)
     EACH_PIXEL {
         const real u = SCALAR(r.here, U);
         SCALAR(r.here, U) = u + (pull * (SCALAR(r.here, F) - u) - push * divergence(r, d, Q, x));
+    }
+}
+
+/* The same with a lambda for each pixel. */
+INLINE void update_image_unevenly(Row r, const Parameters *k, int d)
+{
+    const real push = k->delta1 * k->r2;
+    EACH_PIXEL {
+        const real u = SCALAR(r.here, U) - push * divergence(r, d, Q, x);
+        SCALAR(r.here, U) = u + SCALAR(r.here, PULL) * (SCALAR(r.here, F) - u);
     }
 }
 
@@ -201,9 +218,10 @@ INLINE void measure_change(Row r, double norms[2])
 }
 
 /* Leave each pixel's share of E(u) in SCRATCH. The normal of u itself takes the place of n. */
-INLINE void measure_energy(Row r, const Parameters *k, int d)
+INLINE void measure_energy(Row r, const Parameters *k, int d, bool uneven)
 {
     const real a = k->a, b = k->b, half_lambda = k->lambda / 2, epsilon = k->epsilon;
+    const real twice_delta1 = 2 * k->delta1;
     EACH_PIXEL {
         real g[3], squares = 0;
         EACH_AXIS(g[i] = difference(r, U, i, x), squares += g[i] * g[i]);
@@ -214,8 +232,10 @@ INLINE void measure_energy(Row r, const Parameters *k, int d)
     EACH_PIXEL {
         const real curvature = divergence(r, d, N, x);
         const real error = SCALAR(r.here, U) - SCALAR(r.here, F);
+        const real pull = SCALAR(r.here, uneven ? PULL : U);
+        const real weight = uneven ? pull / (twice_delta1 * (1 - pull)) : half_lambda;
         SCALAR(r.work, SCRATCH) = (a + b * curvature * curvature) * SQRT(SCALAR(r.work, LENGTH))
-                                  + half_lambda * error * error;
+                                  + weight * error * error;
     }
 }
 
@@ -229,7 +249,10 @@ INLINE void advance(const Sweep *s, int d, ptrdiff_t z, int iteration)
         const real *u = r.here + U * r.stride;
         if (report >= 0)
             memcpy(r.work, u, r.width * sizeof(real));
-        update_image(r, &s->k, d);
+        if (s->fidelity)
+            update_image_unevenly(r, &s->k, d);
+        else
+            update_image(r, &s->k, d);
         if (report >= 0) {
             measure_change(r, s->norms + 2 * report);
             memcpy((real *)s->images + offset(s, report * s->slices + z, y), u, bytes);
@@ -248,7 +271,10 @@ INLINE void advance(const Sweep *s, int d, ptrdiff_t z, int iteration)
             update_curvature(r, &s->k, d);
         }
         if (to_come == 0 && s->energy) {
-            measure_energy(r, &s->k, d);
+            if (s->fidelity)
+                measure_energy(r, &s->k, d, true);
+            else
+                measure_energy(r, &s->k, d, false);
             memcpy((real *)s->energy + offset(s, z - 1, y), r.work, bytes);
         }
     }

@@ -1,4 +1,4 @@
-/* Shrinkage in every 8 x 8 DCT block of an image: the compiled twin of stages/dct.py.
+/* Shrinkage in every 8 x 8 DCT block of an image: the compiled twin of filters/dct.py.
  *
  * The blocks along one row share their vertical transforms, so these are done once a column. The
  * horizontal ones then run on many blocks at a time, one in each lane.
@@ -7,6 +7,7 @@
 
 #include "kernel.h"
 
+#define TINY 1e-30f
 #define C1 0.49039264f /* cos(k pi / 16) / 2 */
 #define C2 0.46193977f
 #define C3 0.41573481f
@@ -21,7 +22,8 @@ static const float HALF[SIDE][SIDE / 2] = {
 };
 
 /* Rows of the workspace. Each has a margin of zeros on its left. */
-enum { NOISY, GUIDE = NOISY + SIDE, PIXELS = GUIDE + SIDE, WEIGHT = PIXELS + SIDE, SHRUNK };
+enum { NOISY, GUIDE = NOISY + SIDE, PIXELS = GUIDE + SIDE, WEIGHT = PIXELS + SIDE };
+enum { FACTOR = WEIGHT + 1, SHRUNK };
 _Static_assert(SHRUNK + SIDE * SIDE == SHRINKAGE_ROWS, "the workspace has other rows");
 
 #define WORK(row) (s->work + (row) * s->stride + LANES)
@@ -69,11 +71,12 @@ INLINE void shrink(const Shrinkage *s, int ky, bool guided)
     EIGHT_TIMES(k, level[k] = s->levels[ky * SIDE + k]);
     ALONG(padded(s->width)) {
         float c[SIDE], guide[SIDE], passed = WORK(WEIGHT)[x];
+        const float factor = WORK(FACTOR)[x];
         transform(WORK(NOISY + ky) + x, 1, c);
         transform(WORK(guided ? GUIDE + ky : NOISY + ky) + x, 1, guide);
         EIGHT_TIMES(k, {
-            const float power = guide[k] * guide[k];
-            const float gain = guided ? power / (power + level[k]) : power > level[k] ? 1.f : 0.f;
+            const float power = guide[k] * guide[k], noise = level[k] * factor + TINY;
+            const float gain = guided ? power / (power + noise) : power > noise ? 1.f : 0.f;
             WORK(SHRUNK + ky * SIDE + k)[x] = gain * c[k];
             passed += gain * gain;
         });
@@ -103,14 +106,14 @@ INLINE void shrink_strip(const Shrinkage *s, ptrdiff_t y)
     if (s->guide)
         transform_columns(s, s->guide + first, GUIDE);
     ALONG(padded(s->width)) WORK(WEIGHT)[x] = 1;
+    if (s->factors)
+        memcpy(WORK(FACTOR), s->factors + y * blocks, blocks * sizeof(float));
     for (int ky = 0; ky < SIDE; ky++)
         if (s->guide)
             shrink(s, ky, true);
         else
             shrink(s, ky, false);
-    ALONG(padded(s->width)) WORK(WEIGHT)[x] = (x < blocks) / WORK(WEIGHT)[x];
-    if (s->usable)
-        ALONG(blocks) WORK(WEIGHT)[x] *= s->usable[y * blocks + x];
+    ALONG(padded(s->width)) WORK(WEIGHT)[x] = (WORK(FACTOR)[x] > 0) / WORK(WEIGHT)[x];
     for (int ky = 0; ky < SIDE; ky++)
         gather(s, ky);
     ALONG(padded(s->width)) {
@@ -131,6 +134,8 @@ INLINE void shrink_blocks(const Shrinkage *task)
 {
     const Shrinkage s = *task;
     memset(s.work, 0, SHRINKAGE_ROWS * s.stride * sizeof(float));
+    for (ptrdiff_t x = 0; x + SIDE <= s.width; x++)
+        s.work[FACTOR * s.stride + LANES + x] = 1;
     for (ptrdiff_t y = 0; y + SIDE <= s.height; y++)
         shrink_strip(&s, y);
 }

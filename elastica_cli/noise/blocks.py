@@ -1,79 +1,83 @@
-"""Small square blocks from all over an image, and their energy by spatial frequency."""
+"""The power of 8 × 8 DCT blocks by frequency, and the power of the flattest among them."""
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.arrays.layout import Field, Region
-from elastica_cli.arrays.planes import Planes
+from elastica_cli.arrays.layout import Field
 
 SIDE = 8
-_PATCH = 32
-_BATCH = 64
-_GOLDEN = (math.sqrt(5) - 1) / 2
-
+TINY = 1e-12
+"""Less power than any noise has, in the units of the measurement."""
 _INDEX = np.arange(SIDE)
 DCT = np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / SIDE) * np.sqrt(2 / SIDE)
 """The orthonormal DCT-II, as a matrix."""
 DCT[0] /= np.sqrt(2)
-
-BAND = np.digitize(np.add.outer(_INDEX, _INDEX), (2, 3, 5, 7, 10))
-"""Each DCT coefficient's band of frequencies, from 0 (coarse) to 5 (fine)."""
-_MEMBERS = (BAND.reshape(-1, 1) == np.arange(6)).astype(np.float32)
-_MEMBERS[0] = 0  # The block's mean is in no band.
-BAND_SIZES = _MEMBERS.sum(axis=0)
-_BAND_MEANS = _MEMBERS / BAND_SIZES
 _TRANSFORM = np.kron(DCT, DCT).T.astype(np.float32)
 
 
-def sample_regions(planes: Planes, channel: int, blocks: int) -> list[Region]:
-    """Return tiles, spread evenly over a channel's planes, that hold about so many blocks."""
-    y, x = planes.spatial[-2:]
-    # JPEG empties the flat blocks of its own grid, so ours lies halfway between.
-    top, left = (SIDE // 2 * (planes.shape[axis] >= 2 * _PATCH) for axis in (y, x))
-    height, width = rows, columns = planes.shape[y] - top, planes.shape[x] - left
-    others = [
-        axis
-        for axis in range(len(planes.shape))
-        if axis not in (y, x, planes.sample_axis, planes.channel_axis)
-    ]
-    counts = [planes.shape[axis] for axis in others]
-    if math.prod(counts) * height * width > blocks * SIDE**2:
-        tall = min(height, max(_PATCH, _PATCH**2 // width))
-        height, width = tall, min(width, _PATCH**2 // min(tall, _PATCH))
-    counts += [rows // height, columns // width]
-    total = math.prod(counts)
-    wanted = min(total, math.ceil(blocks * SIDE**2 / (height * width)))
-    # One patch from each stretch of the image, at a place within it that never falls into step
-    # with the rows or the planes.
-    edges = np.arange(wanted + 1) * total // wanted
-    chosen = edges[:-1] + (np.arange(wanted) * _GOLDEN % 1 * np.diff(edges)).astype(int)
-    slices = [[part] * wanted for part in planes.whole]
-    if planes.channel_axis is not None:
-        slices[planes.channel_axis] = [slice(channel, channel + 1)] * wanted
-    steps = [*((axis, 0, 1) for axis in others), (y, top, height), (x, left, width)]
-    for indices, (axis, first, length) in zip(np.unravel_index(chosen, counts), steps, strict=True):
-        slices[axis] = [slice(at, at + length) for at in (first + indices * length).tolist()]
-    return list(zip(*slices, strict=True))
+def averaging(groups: NDArray[Any]) -> Field:
+    """Return the matrix that averages a block's 64 powers by group. The DC term is in none."""
+    members = (groups.reshape(-1, 1) == np.arange(groups.max() + 1)).astype(np.float32)
+    members[0] = 0
+    return members / members.sum(axis=0)
+
+
+_THIRDS = np.digitize(_INDEX, (2, 5))
+BANDS = averaging(np.add.outer(3 * _THIRDS, _THIRDS))
+"""Nine bands: low, middle and high frequencies along Y, each with the same three along X."""
+BAND_SIZES = np.count_nonzero(BANDS, axis=0).astype(np.float32)
+_RING = np.array([0, 1, 3, 1, 2, 3, 3, 3, 3])
+RINGS = (_RING[:, np.newaxis] == np.arange(4)) * BAND_SIZES[:, np.newaxis]
+"""The matrix that averages the nine bands into four, from coarse to fine, without direction."""
+RINGS /= RINGS.sum(axis=0)
 
 
 def cut_blocks(patches: NDArray[Any]) -> NDArray[Any]:
-    """Cut patches with the axes (S, patch, Y, X) into blocks with the axes (S, block, Y, X)."""
-    count, patch_count, height, width = patches.shape
+    """Cut the last two axes into blocks: (..., Y, X) becomes (..., row, column, 8, 8)."""
+    *outer, height, width = patches.shape
     rows, columns = height // SIDE, width // SIDE
     grid = patches[..., : rows * SIDE, : columns * SIDE]
-    grid = grid.reshape(count, patch_count * rows, SIDE, columns, SIDE)
-    return grid.swapaxes(2, 3).reshape(count, patch_count * rows * columns, SIDE, SIDE)
+    return grid.reshape(*outer, rows, SIDE, columns, SIDE).swapaxes(-2, -3)
 
 
-def band_powers(blocks: Field) -> Field:
-    """Return the mean squared DCT coefficient in each band, for each block."""
-    rows = blocks.reshape(-1, SIDE**2)
-    powers = np.empty((len(rows), len(BAND_SIZES)), np.float32)
-    # Products this small stay on one thread in BLAS, whose pool would compete with ours.
-    for start in range(0, len(rows), _BATCH):
-        batch = slice(start, start + _BATCH)
-        np.matmul(np.square(rows[batch] @ _TRANSFORM), _BAND_MEANS, out=powers[batch])
-    return powers.reshape(*blocks.shape[:-2], len(BAND_SIZES))
+def block_powers(blocks: Field, groups: Field = BANDS) -> Field:
+    """Return the mean squared DCT coefficient in each group, for each block."""
+    *outer, rows, columns = blocks.shape[:-2]
+    # One small product for each patch stays on one thread in BLAS, whose pool would fight ours.
+    coefficients = blocks.reshape(*outer, rows * columns, SIDE**2) @ _TRANSFORM
+    powers = np.square(coefficients, out=coefficients) @ groups
+    return powers.reshape(*outer, rows, columns, groups.shape[1])
+
+
+def texture_of(powers: Field, votes: Field) -> Field:
+    """Return how busy each block is in all bands but one, for powers with the axes (band, block).
+
+    The DCT coefficients of Gaussian noise are nearly independent. So a band can be measured without
+    bias in the blocks that the other bands find flat.
+    """
+    typical = np.sort(powers)[..., powers.shape[-1] // 2, np.newaxis] + TINY
+    weighted = powers * (votes[:, np.newaxis] / typical)
+    return (1 - np.eye(len(votes), dtype=np.float32)) @ weighted
+
+
+def flattest(
+    powers: Field, texture: Field, shares: Sequence[float], groups: NDArray[np.intp] | None = None
+) -> Field:
+    """Return the mean power in the flattest shares of each group: (..., band, group, share)."""
+    counts = np.array([powers.shape[-1]]) if groups is None else np.bincount(groups)
+    if groups is not None:
+        texture = groups + texture / (1.0001 * texture + np.float64(1))
+    ranked = np.take_along_axis(powers, texture.argsort(), axis=-1)
+    starts = (np.cumsum(counts) - counts)[:, np.newaxis]
+    taken = (
+        np.ceil(np.multiply.outer(counts, shares))
+        .astype(np.intp)
+        .clip(np.minimum(counts, 3)[:, np.newaxis])
+    )
+    ends = np.stack(np.broadcast_arrays(starts, starts + taken), axis=-1).ravel()
+    padded = np.concatenate([ranked, ranked[..., :1]], axis=-1)
+    sums = np.add.reduceat(padded, ends, axis=-1)[..., ::2]
+    return sums.reshape(*sums.shape[:-1], *taken.shape) / taken.astype(np.float32)

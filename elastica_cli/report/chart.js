@@ -1,4 +1,4 @@
-// One quantity against the iterations, as SVG.
+// Curves and maps, as SVG.
 
 const CHART = { width: 280, height: 140, left: 58, right: 272, top: 10, bottom: 118 };
 
@@ -16,17 +16,20 @@ function telling(low, high) {
   return [3, 4, 5].map(significant).find((format) => format(low) !== format(high)) ?? brief;
 }
 
-function chart(title, allPoints, preferLogarithmic) {
+/** Plot points. `across` names X, and `octaves` spaces it by ratios. */
+function chart(title, allPoints, { across = "iteration", octaves, preferLogarithmic, fromZero }) {
   const positive = allPoints.filter(([, value]) => value > 0);
   const logarithmic = preferLogarithmic && positive.length > 1;
   const points = logarithmic ? positive : allPoints;
   const [warp, unwarp] = logarithmic ? [Math.log, Math.exp] : [Number, Number];
   const heights = points.map(([, value]) => warp(value));
-  const [low, high] = [Math.min(...heights), Math.max(...heights)];
+  const [low, high] = [fromZero ? 0 : Math.min(...heights), Math.max(...heights)];
   const [first, last] = [points[0][0], points.at(-1)[0]];
-  const x = scale(first, last, CHART.left, CHART.right);
+  const stretch = octaves ? Math.log : Number;
+  const x = (at) => scale(stretch(first), stretch(last), CHART.left, CHART.right)(stretch(at));
   const y = scale(low, high, CHART.bottom, CHART.top);
   const format = telling(unwarp(low), unwarp(high));
+  const formatX = Number.isInteger(first) && Number.isInteger(last) ? counted : telling(first, last);
 
   const label = (text, atX, atY, anchor) => shape("text", { x: atX, y: atY, "text-anchor": anchor }, text);
   const grid = [...new Set([low, (low + high) / 2, high])].flatMap((level) => [
@@ -39,15 +42,31 @@ function chart(title, allPoints, preferLogarithmic) {
     {
       viewBox: `0 0 ${CHART.width} ${CHART.height}`,
       role: "img",
-      "aria-label": `${title}: from ${start} to ${end} in ${plural(last, "iteration")}`,
+      "aria-label": `${title}: from ${start} to ${end} as ${across} goes from ${formatX(first)} to ${formatX(last)}`,
     },
     ...grid,
-    label(counted(first), CHART.left, CHART.height - 4, "start"),
-    label("iteration", (CHART.left + CHART.right) / 2, CHART.height - 4, "middle"),
-    label(counted(last), CHART.right, CHART.height - 4, "end"),
+    label(formatX(first), CHART.left, CHART.height - 4, "start"),
+    label(across, (CHART.left + CHART.right) / 2, CHART.height - 4, "middle"),
+    label(formatX(last), CHART.right, CHART.height - 4, "end"),
     shape("polyline", { points: points.map(([at], i) => `${x(at)},${y(heights[i])}`).join(" ") }),
     shape("circle", { cx: x(last), cy: y(heights.at(-1)), r: 3 }),
   );
   const caption = element("span", {}, logarithmic ? `${title}, log scale` : title);
-  return element("figure", {}, element("figcaption", {}, caption, element("b", {}, end)), drawing);
+  return captioned(caption, fromZero ? "" : end, drawing);
+}
+
+/** Draw a grid of positive numbers, with the larger ones in stronger colour. */
+function map(title, grid) {
+  const [low, high] = [Math.min(...grid.flat()), Math.max(...grid.flat())];
+  const side = Math.min(CHART.width / grid[0].length, CHART.height / grid.length);
+  const cells = grid.flatMap((row, y) =>
+    row.map((value, x) => shape("rect", { x: x * side, y: y * side, width: side, height: side, opacity: value / high })),
+  );
+  const range = `× ${low} to ${high}`;
+  const attributes = { viewBox: `0 0 ${CHART.width} ${CHART.height}`, role: "img", "aria-label": `${title}: ${range}` };
+  return captioned(element("span", {}, title), range, shape("svg", { ...attributes, "shape-rendering": "crispEdges" }, ...cells));
+}
+
+function captioned(caption, figure, drawing) {
+  return element("figure", {}, element("figcaption", {}, caption, element("b", {}, figure)), drawing);
 }

@@ -12,6 +12,7 @@ from string import Template
 from typing import Any
 
 from elastica_cli import __version__
+from elastica_cli.engine.describe import in_words
 from elastica_cli.files import atomic
 from elastica_cli.report.curves import curves
 from elastica_cli.report.preview import Picture, Preview
@@ -31,7 +32,7 @@ class Entry:
     row: Mapping[str, Any]
     """The columns of the log; None or absent where empty."""
     noise: Sequence[Mapping[str, Any]] = ()
-    """For each channel: `channel`, `sigma`, `gain` and `correlation`."""
+    """For each channel, what `describe_noise` gives."""
     trace: Sequence[Mapping[str, Any]] = ()
     """For each iteration: `iteration`, `energy`, `residual`, `normal_norm` and `psnr`."""
     preview: Preview | None = None
@@ -62,7 +63,8 @@ def _page(entries: Sequence[Entry], command: str, left_out: Sequence[LeftOut]) -
     yield _block("run", {"command": command, "rows": rows, "leftOut": left_out})
     room = MOST_PICTURE_BYTES
     for index, entry in enumerate(entries):
-        details: dict[str, Any] = {"noise": entry.noise, "curves": curves(entry.trace)}
+        noise = [{**channel, "words": in_words(channel)} for channel in entry.noise]
+        details: dict[str, Any] = {"noise": noise, "curves": curves(entry.trace)}
         if preview := entry.preview:
             room -= preview.nbytes
             details |= {"preview": vars(preview)} if room >= 0 else {"crowdedOut": True}

@@ -6,6 +6,7 @@ const CURVES = {
   normal_norm: ["Mean |n|", false],
   psnr: ["PSNR in dB", false],
 };
+const MOST_CHANNELS_PLOTTED = 8;
 
 class Viewer {
   #pictures = find("#pictures");
@@ -41,6 +42,7 @@ class Viewer {
     this.#pictures.hidden = !preview;
     if (preview) this.#showPictures(preview);
     showNoise(noise);
+    showModel(noise.filter(({ words }) => words));
     showNumbers(row);
     showCurves(curves);
     showSettings(row.settings);
@@ -133,6 +135,24 @@ function showNoise(noise) {
   );
 }
 
+function showModel(noise) {
+  find("#model").hidden = !noise.length;
+  find("#model ul").replaceChildren(
+    ...noise.map(({ channel, words }) => element("li", {}, element("b", {}, `${channel}: `), words)),
+  );
+  const figures = noise.slice(0, MOST_CHANNELS_PLOTTED).flatMap((each) => {
+    const title = (text) => (noise.length > 1 ? `${text}, ${each.channel}` : text);
+    const curve = (text, points, across, octaves) => points && chart(title(text), points, { across, octaves, fromZero: true });
+    return [
+      curve("σ by grain size", each.by_period, "period in pixels", true),
+      curve("σ by brightness", each.by_brightness, "value"),
+      each.by_position && map(title("σ by position"), each.by_position),
+      curve("Relative σ by plane", each.by_plane, "plane"),
+    ];
+  });
+  find("#model div").replaceChildren(...figures.filter(Boolean));
+}
+
 function showNumbers(row) {
   const decibels = (value, format = fixed(2)) => withUnit(format(value), "dB");
   showFacts("#scores", {
@@ -168,7 +188,7 @@ function showFacts(id, facts) {
 function showCurves(curves) {
   const charts = Object.entries(curves).map(([name, points]) => {
     const [title, logarithmic] = CURVES[name];
-    return chart(title, points, logarithmic);
+    return chart(title, points, { preferLogarithmic: logarithmic });
   });
   find("#curves").hidden = !charts.length;
   find("#curves div").replaceChildren(...charts);

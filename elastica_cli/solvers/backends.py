@@ -57,7 +57,8 @@ def native_state(f: Field, k: Parameters, grid: Grid, only: int | None = None) -
     """Return the kernel's state at the start of a solve."""
     numbers = k.a, k.b, k.lambda_, k.r1, k.r2, k.r3, k.gamma, k.delta1, k.delta2, k.epsilon
     scales = (*grid.scales, 1.0)[:3]
-    return native.Sweeps(f, grid.visible, (*numbers, k.shrinkage == "isotropic", *scales), only)
+    isotropic = k.shrinkage == "isotropic"
+    return native.Sweeps(f, grid.visible, grid.fidelity, (*numbers, isotropic, *scales), only)
 
 
 def native_steps(f: Field, k: Parameters, grid: Grid, each: bool, energy: bool) -> Iterator[Step]:

@@ -9,4 +9,5 @@ def energy_density(u: Field, f: Field, k: Parameters, grid: Grid) -> Field:
     """Return (a + b κ²) |∇u| + (λ/2) (u − f)² at each pixel, with κ = div(∇u / m(∇u))."""
     g = grid.gradient(u)
     curvature = grid.divergence(g / magnitude(g, k.epsilon))
-    return (k.a + k.b * curvature**2) * magnitude(g) + k.lambda_ / 2 * (u - f) ** 2
+    data = grid.data_weight(k.lambda_) / 2 * (u - f) ** 2
+    return (k.a + k.b * curvature**2) * magnitude(g) + data

@@ -12,7 +12,8 @@ class Grid:
     """Forward differences with no flux through the border, in any number of dimensions.
 
     `scales` multiplies the differences along each axis, for voxels that are not cubes. Pixels that
-    are not `visible` lie outside the domain: their outline is a border like any other.
+    are not `visible` lie outside the domain: their outline is a border like any other. `fidelity`
+    is a factor on λ at each pixel, for the methods whose u step is linearised.
     """
 
     def __init__(
@@ -20,10 +21,15 @@ class Grid:
         shape: tuple[int, ...],
         scales: Sequence[float] | None = None,
         visible: Mask | None = None,
+        fidelity: Field | None = None,
     ) -> None:
         self.shape = shape
         self.scales = tuple(map(float, scales or (1,) * len(shape)))
-        self.visible = visible
+        self.visible, self.fidelity = visible, fidelity
+
+    def data_weight(self, lambda_: float) -> Field | float:
+        """Return λ, at each pixel if it varies."""
+        return lambda_ if self.fidelity is None else lambda_ * self.fidelity
 
     @property
     def dimensions(self) -> float:

@@ -31,8 +31,9 @@ def start(f: Field, k: Parameters, grid: Grid) -> State:
 
 def step(s: State, f: Field, k: Parameters, grid: Grid) -> None:
     """Advance ROF by one iteration."""
+    lambda_ = grid.data_weight(k.lambda_)
     flux = k.r2 * (s.p - grid.gradient(s.u)) + s.lambda2
-    s.u = (s.u + k.delta1 * (k.lambda_ * f - grid.divergence(flux))) / (1 + k.delta1 * k.lambda_)
+    s.u = (s.u + k.delta1 * (lambda_ * f - grid.divergence(flux))) / (1 + k.delta1 * lambda_)
     grad_u = grid.gradient(s.u)
     s.p = shrink(grad_u - s.lambda2 / k.r2, k.a / k.r2, k.shrinkage)
     s.lambda2 += k.r2 * (s.p - grad_u)

@@ -43,8 +43,9 @@ class State:
 
 def linearised_image_step(s: State, f: Field, k: Parameters, grid: Grid) -> Field:
     """Return the u that minimises its subproblem with the r2 penalty linearised at the old u."""
-    g1 = k.lambda_ * f - grid.divergence(k.r2 * (s.p - grid.gradient(s.u)) + s.lambda2)
-    return (s.u + k.delta1 * g1) / (1 + k.delta1 * k.lambda_)
+    lambda_ = grid.data_weight(k.lambda_)
+    g1 = lambda_ * f - grid.divergence(k.r2 * (s.p - grid.gradient(s.u)) + s.lambda2)
+    return (s.u + k.delta1 * g1) / (1 + k.delta1 * lambda_)
 
 
 def relaxed_gradient_step(s: State, grad_u: Field, k: Parameters) -> Field:

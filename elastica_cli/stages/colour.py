@@ -6,11 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from elastica_cli.arrays.layout import Field
+from elastica_cli.arrays.layout import Field, Region
 from elastica_cli.arrays.opponent import add_opponent, to_opponent
+from elastica_cli.arrays.regions import within
+from elastica_cli.noise.model import NoiseModel
 from elastica_cli.settings import Settings
-from elastica_cli.stages import strength
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
+from elastica_cli.stages.dose import solver_scales
 
 
 @dataclass(frozen=True)
@@ -18,30 +20,36 @@ class Colour(Stage):
     """A channel whose scale is 0 is left as it is."""
 
     scales: tuple[float, ...]
+    by_plane: NoiseModel | None = None
+    """If planes are solved apart and differ in noise, the model that says how."""
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self:
-        if not (settings.automatic and component.noise):
+        if not (settings.automatic and (noise := component.noise)):
             return cls((1.0,))
-        return cls(tuple(scale / settings.strength for scale in strength.scales(component.noise)))
+        scales = tuple(scale / settings.strength for scale in solver_scales(noise)[:, 0].tolist())
+        return cls(scales, noise if noise.by_plane and len(component.planes.spatial) == 2 else None)
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return len(self.scales), 4 * len(self.scales)
 
-    def apply(self, tile: Tile) -> None:
-        rgb = tile.noisy
+    def apply(self, tile: Tile, needed: Region) -> None:
+        rgb, covered = tile.noisy, tile.region
+        deviation = float(self.by_plane.plane_deviations(tile.plane)) if self.by_plane else 1
+        scales = [scale / deviation for scale in self.scales]
         tile.noisy = channels = to_opponent(rgb) if len(rgb) == 3 else rgb
-        for channel, scale in zip(channels, self.scales, strict=True):
+        for channel, scale in zip(channels, scales, strict=True):
             channel *= scale
 
-        def undo(smooth: Sequence[Field]) -> Field:
+        def undo(smooth: Sequence[Field], region: Region) -> Field:
+            part = np.s_[:, *within(region, covered)]
             if len(smooth) == 1:
-                return np.divide(smooth[0], self.scales[0], out=smooth[0])[np.newaxis]
+                return np.divide(smooth[0], scales[0], out=smooth[0])[np.newaxis]
             # Converting only the change leaves a grey picture exactly grey.
-            for u, f, scale in zip(smooth, channels, self.scales, strict=True):
+            for u, f, scale in zip(smooth, channels[part], scales, strict=True):
                 u -= f
                 u /= scale or 1
-            result = rgb.copy()
+            result = rgb[part].copy()
             add_opponent(result, smooth)
             return result
 

@@ -9,13 +9,18 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.planes import Planes
+from elastica_cli.arrays.regions import shape_of, within
 from elastica_cli.noise.model import NoiseModel
 from elastica_cli.settings import Settings
+from elastica_cli.stages.dose import Dose
 from elastica_cli.stages.statistics import Statistics
 from elastica_cli.system.threads import Progress
 
 Wanted = Literal["result", "energy", "trace"]
 """What to work out besides the result: nothing, its energy, or that and more at each iteration."""
+
+Undo = Callable[[Any, Region], Field]
+"""Inverts a transform for an estimate, which it may overwrite, on a part of the tile."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,12 @@ class Component:
     """Its index along C."""
     samples: slice
     """Its indices along S."""
+    site: tuple[int, int] | None = None
+    """For one colour of a mosaic, the row and column from which it has every other pixel."""
     noise: NoiseModel | None = None
     """None if it has no noise, or if the settings need no measurement."""
+    doses: tuple[Dose, ...] = ()
+    """How to treat each channel that has noise."""
     ceiling: int | None = None
     """The sample at which the sensor saturates. The result must not exceed it."""
 
@@ -37,42 +46,82 @@ class Component:
         """1 or 3."""
         return self.samples.stop - self.samples.start
 
+    def own(self, region: Region) -> Region:
+        """Return a spatial region of the image, counted in this component's pixels."""
+        if self.site is None:
+            return region
+        pairs = zip(region[-2:], self.site, strict=True)
+        return *region[:-2], *(
+            slice((p.start + 1 - at) // 2, (p.stop + 1 - at) // 2) for p, at in pairs
+        )
+
+    def pixels(self, region: Region) -> Region:
+        """Return the slices that take its pixels from an array that covers a spatial region."""
+        if self.site is None:
+            return (slice(None),) * len(region)
+        pairs = zip(region[-2:], self.site, strict=True)
+        return *[slice(None)] * (len(region) - 2), *(
+            slice((at - p.start) % 2, None, 2) for p, at in pairs
+        )
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        """The height and width of its planes."""
+        return shape_of(self.own(self.planes.spatial_part(self.planes.whole)))[-2:]
+
 
 @dataclass
 class Tile:
     """A region of a component with its halo, on its way through the stages."""
 
+    plane: int
+    """The number of its plane, or of the first plane of its volume."""
     region: Region
-    """Where it lies in the image, halo included."""
+    """The part of that plane or volume which its arrays cover. It shrinks from stage to stage."""
     core: Region
-    """The part inside the halo, as slices of its own spatial axes."""
+    """The part that goes into the result."""
     noisy: NDArray[Any]
     """The input as the stages so far have transformed it, with the axes (colour, [Z,] Y, X)."""
     visible: Mask | None
     """The pixels that hold data, or None for all."""
     wanted: Wanted
     progress: Progress
-    """Call it often with the number of samples finished. It raises if the run is stopped."""
+    """Call it often with the share of the stage's work just done. It raises to stop the run."""
     clean: NDArray[Any] | None = None
     """The true core, for the trace's PSNR."""
+    variance: Field | None = None
+    """The noise's variance at each pixel against the typical one, or None where it is even."""
     estimate: list[Field] = field(default_factory=list)
-    """The best result so far for each colour, in the units of `noisy`."""
-    undo: list[Callable[[Any], Field]] = field(default_factory=list)
-    """A stage that transforms `noisy` adds its inverse here, which may overwrite its argument."""
+    """The best result so far for each channel, in the units of `noisy`."""
+    undo: list[Undo] = field(default_factory=list)
+    """A stage that transforms `noisy` adds its inverse here."""
     statistics: Statistics = field(default_factory=Statistics)
 
-    def in_file_units(self, estimate: Any) -> Field:
-        """Return the core of an estimate with every transform undone. This overwrites it."""
+    def shrink(self, region: Region) -> None:
+        """Drop the halo outside a region. The stage that just ran made any `estimate` for it."""
+        kept, self.region = within(region, self.region), region
+        self.noisy = self.noisy[:, *kept]
+        self.visible = None if self.visible is None else self.visible[kept]
+        self.variance = None if self.variance is None else self.variance[kept]
+
+    def in_file_units(self, estimate: Any, region: Region) -> Field:
+        """Return the core of an estimate on a region, with every transform undone."""
         for undo in reversed(self.undo):
-            estimate = undo(estimate)
-        return estimate[:, *self.core]
+            estimate = undo(estimate, region)
+        return estimate[:, *within(self.core, region)]
 
 
 class Stage(ABC):
     """One step of the work on a component. It must pickle, and keep nothing between tiles."""
 
     reach: int = 0
-    """How many pixels away one input value can change the result."""
+    """How many pixels away along Y and X one input value can change the result."""
+    depth: int = 0
+    """The same along the third axis of a volume."""
+    reach_back: int = 0
+    """The reach of its `undo`."""
+    cost: float = 0
+    """Its time against the elastica's, for the progress bar."""
 
     @classmethod
     @abstractmethod
@@ -87,5 +136,5 @@ class Stage(ABC):
         """
 
     @abstractmethod
-    def apply(self, tile: Tile) -> None:
-        """Transform the tile's `noisy`, or improve its `estimate`."""
+    def apply(self, tile: Tile, needed: Region) -> None:
+        """Transform the tile's `noisy`, or make a better `estimate` on the region that is needed."""

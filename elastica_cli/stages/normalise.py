@@ -6,13 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from elastica_cli.arrays.layout import Field, Mask
+from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.planes import in_all_samples
+from elastica_cli.noise.survey import FARTHEST
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
-
-# Beyond this many units from the origin, single precision cannot hold the noise.
-_FARTHEST = 1e6
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Normalise(Stage):
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return self.colours, 0
 
-    def apply(self, tile: Tile) -> None:
+    def apply(self, tile: Tile, needed: Region) -> None:
         samples, wide = tile.noisy, np.result_type(tile.noisy.dtype, np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             precision = np.float64 if self.double else wide
@@ -45,7 +43,7 @@ class Normalise(Stage):
         if tile.visible is not None:
             x[:, ~tile.visible] = 0
 
-        def undo(x: Field) -> Field:
+        def undo(x: Field, region: Region) -> Field:
             x = x.astype(np.result_type(x, wide), copy=False)
             x *= self.unit
             x += self.origin
@@ -57,7 +55,7 @@ class Normalise(Stage):
 
 def _without_outliers(x: Field, visible: Mask | None) -> Mask | None:
     """Hide NaN, and values that would overflow the solver, such as an undeclared nodata."""
-    if visible is None and x.min() > -_FARTHEST and x.max() < _FARTHEST:
+    if visible is None and x.min() > -FARTHEST and x.max() < FARTHEST:
         return None
-    near = in_all_samples(np.abs(x) < _FARTHEST)
+    near = in_all_samples(np.abs(x) < FARTHEST)
     return near if visible is None else near & visible

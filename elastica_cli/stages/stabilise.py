@@ -1,75 +1,73 @@
-"""The generalised Anscombe transform, which evens out noise that grows with the signal."""
+"""Evening out noise that grows with the signal."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from elastica_cli.arrays.layout import Field, Mask
+from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.arrays.regions import within
 from elastica_cli.arrays.windows import overlapping_sums, window_sums
+from elastica_cli.filters.pyramid import Pyramid, total_reach
+from elastica_cli.noise.growth import Growth
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 
-WINDOW = 16
-"""The side of the windows whose mean the inverse keeps."""
+_WINDOW = 4  # In pixels of the level at which sums are kept.
 
 
 @dataclass(frozen=True)
 class Stabilise(Stage):
-    """For noise whose variance is proportional to 1 + growth · max(f, 0).
+    """Applies the transform of a `Growth`, and an inverse that keeps local sums."""
 
-    The transform is the integral of 1 / sqrt(that). It is the identity below 0, so any value has an
-    image, and the noise everywhere becomes what it was at 0.
-    """
-
-    growth: float
-    colours: int = 1
-    reach: int = WINDOW - 1
+    growth: Growth
+    colours: int
+    level: int
+    """The sums are kept over windows at this level of a pyramid."""
+    reach_back: int
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        growth = component.noise.growth if settings.automatic and component.noise else 0
-        return cls(growth, component.colours) if growth else None
+        if not (settings.automatic and component.noise and component.noise.growth):
+            return None
+        # Keeping a window's sum keeps its noise too, so coarser denoising takes larger windows.
+        level = 2 if max(len(dose.lambdas) for dose in component.doses) <= 2 else 3
+        reach = total_reach([0] * level + [_WINDOW - 1])
+        return cls(component.noise.growth, component.colours, level, reach)
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
-        padding = math.prod(1 + 2 * WINDOW / length for length in shape[-2:])
-        return self.colours, self.colours * (4 + 6 * padding)
+        return self.colours, 7 * self.colours
 
-    def apply(self, tile: Tile) -> None:
-        f, visible = tile.noisy, tile.visible
-        tile.noisy = self.forward(f)
-        tile.undo.append(lambda smooth: self.unbiased_inverse(smooth, f, visible))
+    def apply(self, tile: Tile, needed: Region) -> None:
+        f, visible, covered = tile.noisy, tile.visible, tile.region
+        tile.noisy = self.growth.forward(f)
 
-    def forward(self, f: Field) -> Field:
-        """Return the stabilised values."""
-        root = np.maximum(f, 0)
-        root *= self.growth / 4
-        root += 0.25
-        np.sqrt(root, out=root)
-        root += 0.5
-        return np.divide(f, root, out=root)
+        def undo(smooth: Field, region: Region) -> Field:
+            part = within(region, covered)
+            return self._inverse(
+                smooth, f[:, *part], None if visible is None else visible[part], region
+            )
 
-    def inverse(self, z: Field) -> Field:
-        """Return the algebraic inverse. Applied after smoothing, it comes out too dark."""
-        factor = np.maximum(z, 0)
-        factor *= self.growth / 4
-        factor += 1
-        return np.multiply(z, factor, out=factor)
+        tile.undo.append(undo)
 
-    def unbiased_inverse(self, smooth: Field, f: Field, visible: Mask | None) -> Field:
-        """Return the inverse of `smooth`, with the same sum as the noisy f from which it came.
+    def _inverse(self, smooth: Field, f: Field, visible: Mask | None, region: Region) -> Field:
+        """Return the inverse of `smooth`, with the local sums of the noisy f from which it came.
 
         What each window lost goes back to its pixels in proportion to their variance. Unlike a
         tabulated inverse, this needs no exact photon gain, and it holds at any count.
         """
-        u = self.inverse(smooth)
-        variance, lost = 1 + self.growth * np.maximum(u, 0), f - u
+        u = self.growth.inverse(smooth)
+        variance, lost = self.growth.variance(u), f - u
         if visible is not None:
             variance *= visible
             lost *= visible
-        # Only a window without visible pixels has a variance below 1.
-        share = overlapping_sums(lost, WINDOW) / np.maximum(overlapping_sums(variance, WINDOW), 1)
-        u += variance * window_sums(share, WINDOW) / WINDOW**2
+        pyramids = Pyramid(lost, region), Pyramid(variance, region)
+        areas = pyramids[0].areas(region, [0] * (self.level + 1))
+        sums, weights = (
+            overlapping_sums(p.at(self.level, areas[-1].inner), _WINDOW) for p in pyramids
+        )
+        share = window_sums(sums / np.maximum(weights, 4.0**-self.level), _WINDOW) / _WINDOW**2
+        variance *= pyramids[0].enlarged(share, areas)
+        u += variance
         return u

@@ -4,6 +4,7 @@ import itertools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from elastica_cli.errors import Stopped
@@ -23,6 +24,20 @@ def stoppable(progress: Progress, stop: threading.Event) -> Progress:
         progress(amount)
 
     return checked
+
+
+@contextmanager
+def portion(progress: Progress, amount: float) -> Iterator[Progress]:
+    """Yield a progress that takes shares of an amount, and report what is left of it at the end."""
+    left = amount
+
+    def advance(share: float) -> None:
+        nonlocal left
+        left -= share * amount
+        progress(share * amount)
+
+    yield advance
+    progress(left)
 
 
 def map_in_order(

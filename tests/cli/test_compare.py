@@ -115,9 +115,9 @@ def test_only_the_crop_of_a_large_file_is_solved_and_the_sheet_owns_up(run, monk
     tifffile.imwrite("in.tif", np.tile(scene(120, 120), (10, 10)))
     apply, solved = Solve.apply, []
 
-    def spy(stage, tile):
+    def spy(stage, tile, needed):
         solved.append(tile.noisy.size)
-        apply(stage, tile)
+        apply(stage, tile, needed)
 
     monkeypatch.setattr(Solve, "apply", spy)
     drawn = run("in.tif --methods ralm,dwh --crop 32")

@@ -47,9 +47,10 @@ def test_the_lazy_result_equals_the_eager_one(image, chunks, options):
 
 
 def test_large_chunks_are_kept_and_each_can_be_computed_alone():
-    lazy = denoise(da.from_array(GREY, 95))
-    assert lazy.chunks == ((95, 95), (95, 85))
-    assert_array_equal(lazy.blocks[1, 0].compute(), denoise(GREY)[95:, :95])
+    image = np.tile(GREY, (3, 3))
+    lazy = denoise(da.from_array(image, 300))
+    assert lazy.chunks == ((300, 270), (300, 240))
+    assert_array_equal(lazy.blocks[1, 0].compute(), denoise(image)[300:, :300])
 
 
 def test_nothing_is_read_early_and_few_planes_are_held_at_once():

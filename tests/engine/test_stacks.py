@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from skimage import data
 
 from benchmarks import scenes, sensors
 from benchmarks.datasets import psnr
@@ -25,7 +26,10 @@ each_pair = pytest.mark.parametrize(("clean", "noisy"), PAIRS.values(), ids=PAIR
 
 
 def as_volume(image, axes):
-    plan, result = make_plan(image, Layout(axes), Settings(stack="volume")), np.empty_like(image)
+    plan, result = (
+        make_plan(image, Layout(axes), Settings(stack="volume", sigma=0.1)),
+        np.empty_like(image),
+    )
     execute(plan, image, result, Budget())
     return result
 
@@ -53,8 +57,10 @@ def test_the_true_spacing_beats_cubes():
 
 
 def test_planes_far_apart_are_as_good_as_separate():
-    apart = denoise(NOISY[:8], stack="volume", spacing=(1e4, 1, 1))
-    assert_allclose(apart, denoise(NOISY[:8]), atol=2e-3)
+    noisy = sensors.white(
+        np.tile(data.camera()[100:228, 200:328] / 255, (4, 1, 1)), 0.1, np.random.default_rng(0)
+    )
+    assert_allclose(denoise(noisy, stack="volume", spacing=(1e4, 1, 1)), denoise(noisy), atol=2e-3)
 
 
 def test_only_the_spacings_ratios_matter():

@@ -9,12 +9,13 @@ from importlib import import_module
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import ndimage
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 
 from elastica_cli import ImageError, native, solve
 from elastica_cli.arrays.layout import Layout
-from elastica_cli.engine.plan import make_plan, widest_halo
+from elastica_cli.engine.plan import make_plan, widest_margins
 from elastica_cli.engine.run import execute
 from elastica_cli.engine.tiling import tiled
 from elastica_cli.presets import load_preset
@@ -23,13 +24,22 @@ from elastica_cli.system.budget import Budget
 from elastica_cli.system.resources import parse_size
 
 native = pytest.mark.skipif(not native.instruction_set(), reason=native.MISSING)
-ASTRONAUT = data.astronaut() / 255
+ASTRONAUT = np.pad(data.astronaut(), ((0, 0), (0, 60), (0, 0)), "symmetric") / 255
 LENA = load_preset("lena").values
 FEW = {"max_iterations": 3}
 MIB = 2**20
 
 
-def scene(shape=(150, 170), colour=False, photons=False, masked=False, **options):
+def scene(
+    shape=(150, 170),
+    colour=False,
+    photons=False,
+    masked=False,
+    grain=0,
+    uneven=False,
+    mosaic=False,
+    **options,
+):
     """Return a clean plane or volume, a noisy one, and the plan for it."""
     rng, volume = np.random.default_rng(0), len(shape) == 3
     picture = ASTRONAUT[:, 60:] if colour else ASTRONAUT[:, 60:, 1]
@@ -39,12 +49,21 @@ def scene(shape=(150, 170), colour=False, photons=False, masked=False, **options
     planes = [picture[z // 4 :][: shape[-2], : shape[-1]] for z in range(shape[0] if volume else 1)]
     clean = np.stack(planes) if volume else planes[0]
     noisy = rng.poisson(40 * clean + 1) / 40 if photons else rng.normal(clean, 0.1)
+    if grain:
+        noisy = clean + 3 * grain * ndimage.gaussian_filter(noisy - clean, grain, axes=(0, 1))
+    if uneven:
+        noisy = clean + np.geomspace(0.3, 2, shape[-1]) * (noisy - clean)
+    if mosaic:
+        noisy[::2, ::2] *= 2
     noisy = noisy.astype(np.float32)
     if masked:
         noisy[15:70, 25:65] = noisy[rng.random(shape) < 0.001] = np.nan
     layout = Layout("Z" * volume + "YX" + "S" * colour, rgb=colour, spacing=(1.5, 1, 1))
     plan = make_plan(noisy, layout, Settings(stack="volume", **options))
     assert not photons or any(part.noise.growth for part, _ in plan.work)
+    assert not grain or all(len(part.doses[0].lambdas) > 1 for part, _ in plan.work)
+    assert not uneven or all(part.noise.by_position is not None for part, _ in plan.work)
+    assert len(plan.work) == (4 if mosaic else 1)
     return clean, noisy, plan
 
 
@@ -88,8 +107,12 @@ def peak_of(*arguments, **options):
         {"method": "rof"},
         {"backend": "numpy", "masked": True},
         {"colour": True, "masked": True, "photons": True, "refine": True},
-        {"shape": (60, 50, 54)},
-        {"shape": (60, 72, 76), "masked": True, "refine": True},
+        {"shape": (290, 310), "grain": 1.5, "colour": True},
+        {"shape": (470, 510), "grain": 2, "refine": True, "masked": True},
+        {"shape": (301, 311), "uneven": True, "refine": True},
+        {"shape": (333, 351), "mosaic": True, "photons": True},
+        {"shape": (60, 84, 90)},
+        {"shape": (40, 150, 160), "masked": True, "refine": True},
     ],
     ids=str,
 )
@@ -99,9 +122,9 @@ def test_automatic_tiles_change_no_bit(options):
     assert np.nanstd(whole - noisy) > 0.03
     for pieces in (2, 3) if len(shape) == 2 else (2,):
         lengths = [length // pieces + 1 for length in shape]
-        assert lengths[-1] + plan.halo < shape[-1]
+        assert lengths[-1] + plan.margins[len(shape) - 1] < shape[-1]
         assert_array_equal(restored(noisy, cut(plan, *lengths)), whole)
-    assert plan.halo <= widest_halo(plan.planes, plan.settings)
+    assert np.less_equal(plan.margins, widest_margins(plan.planes, plan.settings)).all()
 
 
 def test_without_the_halo_there_would_be_seams():
@@ -124,7 +147,7 @@ def test_without_the_halo_there_would_be_seams():
 )
 def test_long_runs_have_no_seams(options):
     clean, noisy, plan = scene((64, 400), **options)
-    assert plan.halo < 200
+    assert max(plan.margins) < 200
     images = restored(noisy, plan), restored(noisy, cut(plan, 64, 100))
     psnrs = [peak_signal_noise_ratio(clean, u.astype(float), data_range=1) for u in images]
     assert psnrs[1] == pytest.approx(psnrs[0], abs=0.01)
@@ -197,7 +220,7 @@ def test_a_modest_budget_still_keeps_two_cores_busy(shape, axes):
     plan = plan_for(shape, axes, stack="volume")
     tiling = tiled(plan, 400 * MIB)
     assert Budget(2, 400 * MIB).workers(tiling.worker_bytes) == 2
-    assert min(tiling.tile) >= 6 * plan.halo
+    assert min(tiling.tile) >= 6 * max(plan.margins)
 
 
 def test_a_wider_target_counts_against_the_budget():

@@ -7,9 +7,15 @@ from scipy import fft, ndimage
 from skimage import data
 
 from benchmarks import scenes, sensors
+from elastica_cli import ImageError
 from elastica_cli.arrays.layout import Layout
+from elastica_cli.arrays.planes import Planes
+from elastica_cli.arrays.regions import bounded, size_of
 from elastica_cli.engine.plan import make_plan
-from elastica_cli.noise.blocks import BAND, band_powers
+from elastica_cli.noise.blocks import block_powers, flattest, texture_of
+from elastica_cli.noise.measure import measure_noise
+from elastica_cli.noise.sample import Sample, sample_regions
+from elastica_cli.noise.spectrum import believed
 from elastica_cli.settings import Settings
 
 CAMERA = data.camera().astype(np.float32)
@@ -24,11 +30,19 @@ def gaussian(shape, sigma, seed=0):
     return sigma * np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-def test_band_powers_are_those_of_scipys_dct():
-    blocks = gaussian((70, 8, 8), 1)
-    powers = fft.dctn(blocks, axes=(1, 2), norm="ortho").reshape(70, 64)[:, 1:] ** 2
-    expected = [powers[:, BAND.ravel()[1:] == band].mean(axis=1) for band in range(6)]
-    assert_allclose(band_powers(blocks), np.transpose(expected), rtol=1e-3)
+def test_block_powers_are_those_of_scipys_dct():
+    blocks = gaussian((7, 10, 8, 8), 1)
+    powers = fft.dctn(blocks, axes=(2, 3), norm="ortho") ** 2
+    found = block_powers(blocks)
+    assert_allclose(found[..., 0], (powers[..., :2, :2].sum((2, 3)) - powers[..., 0, 0]) / 3, 1e-3)
+    assert_allclose(found[..., 5], powers[..., 2:5, 5:].mean((2, 3)), 1e-3)
+
+
+def test_the_flattest_blocks_of_pure_noise_hold_all_its_power():
+    powers = block_powers(gaussian((1, 40000, 8, 8), 1))[0].T
+    groups = np.arange(40000) % 2
+    found = flattest(powers * (1 + groups), texture_of(powers, np.ones(9)), (0.2, 1), groups)
+    assert_allclose(found, np.broadcast_to([[1], [2]], (9, 2, 2)), rtol=0.05)
 
 
 @pytest.mark.parametrize("sigma", [5, 15, 50])
@@ -36,7 +50,7 @@ def test_white_noise_on_a_photograph(sigma):
     [noise] = measure(CAMERA + gaussian(CAMERA.shape, sigma))
     assert noise.sigmas[0] == pytest.approx(sigma, rel=0.1)
     assert noise.gain == 0
-    assert abs(noise.correlations[0]) < 0.05
+    assert abs(noise.correlations).max() < 0.05
 
 
 @pytest.mark.parametrize("texture", ["brick", "grass", "gravel"])
@@ -51,7 +65,7 @@ def test_a_soft_grey_texture_is_not_taken_for_correlated_noise(name):
     clean = np.atleast_3d(getattr(data, name)()).mean(axis=2)
     [noise] = measure(clean + gaussian(clean.shape, 3))
     assert noise.sigmas[0] < 5.5
-    assert noise.correlations[0] < 0.1
+    assert noise.correlations.max() < 0.1
 
 
 def test_correlated_noise():
@@ -77,7 +91,7 @@ def test_a_cameras_noise_is_coarse_in_colour():
     clean, noisy = sensors.camera(scene, np.random.default_rng(1))
     [noise] = measure(noisy, RGB)
     assert np.linalg.norm(noise.sigmas) == pytest.approx(3**0.5 * np.std(noisy - clean), rel=0.3)
-    luminance, *chroma = noise.correlations
+    luminance, *chroma = noise.correlations.mean(axis=1)
     assert 0.3 < luminance < min(chroma)
 
 
@@ -143,3 +157,74 @@ def test_a_given_sigma_replaces_the_measurement():
 def test_small_and_thin_images(shape):
     [noise] = measure(100 + gaussian(shape, 10))
     assert noise.sigmas[0] == pytest.approx(10, rel=0.2)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_streaks_have_a_direction(axis):
+    added = ndimage.gaussian_filter1d(gaussian(CAMERA.shape, 30), 1.5, axis)
+    [noise] = measure(CAMERA + added)
+    assert noise.sigmas[0] == pytest.approx(added.std(), rel=0.15)
+    expected = np.roll([np.exp(-1 / (4 * 1.5**2)), 0], axis)
+    assert_allclose(noise.correlations[0], expected, atol=0.12)
+
+
+def test_speckle_is_a_share_of_the_signal():
+    light = 10 ** (CAMERA / 128)
+    [noise] = measure(light * np.random.default_rng(0).gamma(9, 1 / 9, light.shape))
+    assert noise.speckle == pytest.approx(1 / 3, rel=0.2)
+
+
+def test_noise_that_varies_across_the_frame():
+    sigma = np.geomspace(5, 30, 512, dtype=np.float32)
+    [noise] = measure(CAMERA + sigma * gaussian(CAMERA.shape, 1))
+    columns = np.exp(noise.by_position.mean(axis=0) / 2)
+    expected = np.exp(np.log(sigma).reshape(len(columns), -1).mean(axis=1))
+    assert_allclose(columns * noise.unit * noise.variances**0.5, expected, rtol=0.2)
+
+
+@pytest.mark.parametrize("axes", ["TYX", "YXZ", "TZYX"])
+def test_noise_that_differs_between_planes(axes):
+    sigmas = np.float32([5, 40, 10, 10, 20, 7])
+    stack = CAMERA[:192, 150:342] + sigmas[:, None, None] * gaussian((6, 192, 192), 1)
+    stack = {"TYX": stack, "YXZ": stack.transpose(1, 2, 0), "TZYX": stack.reshape(2, 3, 192, 192)}
+    [noise] = measure(stack[axes], Layout(axes))
+    found = noise.plane_deviations(np.arange(6)) * noise.unit * noise.variances**0.5
+    assert_allclose(found, sigmas, rtol=0.15)
+
+
+def test_even_noise_has_no_profile():
+    [noise] = measure(CAMERA[:256, :256] + gaussian((8, 256, 256), 15), Layout("TYX"))
+    assert (noise.growth, noise.by_brightness, noise.by_position, noise.by_plane) == (None,) * 4
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_sample_is_bounded_and_reaches_every_plane_of_a_short_stack(seed):
+    shape = tuple(np.exp(np.random.default_rng(seed).uniform(0, [7, 10, 10])).astype(int).tolist())
+    regions = sample_regions(Planes(shape, Layout("ZYX")), 0, 64)
+    assert sum(map(size_of, regions)) <= 256 * 64**2
+    assert len({region[0].start for region in regions}) == min(shape[0], 256)
+    for region in regions:
+        assert bounded(region, shape) == region
+        assert region[1].start % 2 == region[2].start % 2 == 0
+
+
+def test_a_sigma_for_each_channel():
+    stack = CAMERA[:64, :64] + gaussian((2, 64, 64), 10)
+    assert [each.sigmas for each in measure(stack, Layout("CYX"), sigma=(3, 7))] == [[3], [7]]
+    [noise] = measure(CAMERA[..., None] + gaussian((512, 512, 3), 10), RGB, sigma=(3, 4, 12))
+    assert np.linalg.norm(noise.sigmas) == pytest.approx(13)
+    with pytest.raises(ImageError, match="3 values for 2 channels"):
+        measure(stack, Layout("CYX"), sigma=(1, 2, 3))
+
+
+def test_the_guard_cuts_down_what_the_quietest_areas_cannot_hold():
+    """It must work whatever the prior says, so this one claims twenty times the deviation."""
+    image = CAMERA + gaussian(CAMERA.shape, 3)
+    planes = Planes(image.shape, GREY)
+    regions = sample_regions(planes, 0, 64)
+    sample = Sample.of(planes, regions, [image[region] for region in regions])
+    noise = measure_noise(
+        sample, judge_spectrum=lambda *given: believed(*given) + np.r_[[6] * 64, 0, 0]
+    )
+    assert noise.lowered and noise.sigmas[0] < 2.5 * 3
+    assert not measure_noise(sample).lowered

@@ -9,7 +9,7 @@ from skimage import data
 from benchmarks import sensors
 from benchmarks.datasets import psnr
 from elastica_cli import denoise, native
-from elastica_cli.stages import dct
+from elastica_cli.filters import dct
 
 each_mode = pytest.mark.parametrize(
     ("guided", "masked"), [(False, False), (False, True), (True, False), (True, True)]
@@ -20,25 +20,26 @@ def arguments(shape, guided, masked):
     rng = np.random.default_rng(0)
     noisy, guide = rng.standard_normal((2, *shape), np.float32)
     levels = rng.uniform(0.2, 2, (8, 8)).astype(np.float32)
-    usable = rng.random((shape[0] - 7, shape[1] - 7)) < 0.7
-    return noisy, guide if guided else None, levels, usable if masked else None
+    factors = rng.choice(np.float32([0, 0.5, 1, 3]), (shape[0] - 7, shape[1] - 7))
+    return noisy, guide if guided else None, levels, factors if masked else None
 
 
 @each_mode
 def test_the_twin_against_one_block_at_a_time(guided, masked):
-    noisy, guide, levels, usable = arguments((13, 18), guided, masked)
+    noisy, guide, levels, factors = arguments((13, 18), guided, masked)
     expected = np.zeros((2, *noisy.shape))
-    for y, x in np.argwhere(usable) if masked else np.ndindex(6, 11):
+    for y, x in np.argwhere(factors) if masked else np.ndindex(6, 11):
         block = np.s_[y : y + 8, x : x + 8]
         coefficients = fft.dctn(noisy[block], norm="ortho")
+        noise = levels * (factors[y, x] if masked else 1)
         if guided:
-            gain = 1 / (1 + levels / fft.dctn(guide[block], norm="ortho") ** 2)
+            gain = 1 / (1 + noise / fft.dctn(guide[block], norm="ortho") ** 2)
         else:
-            gain = np.abs(coefficients) > np.sqrt(levels)
+            gain = np.abs(coefficients) > np.sqrt(noise)
         weight = 1 / (1 + np.sum(gain**2))
         expected[0][block] += weight * fft.idctn(gain * coefficients, norm="ortho")
         expected[1][block] += weight
-    assert_allclose(dct.shrink_blocks(noisy, guide, levels, usable), expected, atol=1e-5)
+    assert_allclose(dct.shrink_blocks(noisy, guide, levels, factors), expected, atol=1e-5)
 
 
 @each_mode

@@ -1,0 +1,63 @@
+"""What the user should know of a finished run, for the command and for Python alike."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from elastica_cli.engine.plan import Plan
+from elastica_cli.settings import Settings
+from elastica_cli.stages.statistics import Statistics
+
+# The prior expects its variance to be off by this much in the logarithm: a third, either way.
+_DOUBTFUL = 0.3
+
+
+class Wording(NamedTuple):
+    """How a caller's user would give an option."""
+
+    spell: Callable[[str, object], str]
+    """From its Python name and a value, or "" for none."""
+    to_write: str
+    """The words that introduce the option for another sample type."""
+
+    def __call__(self, name: str, value: object = "") -> str:
+        return self.spell(name, value)
+
+
+ARGUMENTS = Wording(
+    lambda name, value: (
+        f"{name}={'np.float32' if name == 'dtype' else repr(value)}" if value else name
+    ),
+    "pass",
+)
+
+
+def converged(settings: Settings, total: Statistics) -> bool:
+    """Return whether the solves ended as planned: on `tol`, or at a count that was chosen for them."""
+    counted = settings.automatic and not settings.parameters.keys() & {"tol", "max_iterations"}
+    return total.converged or counted
+
+
+def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterator[str]:
+    """Yield a warning for each thing in the plans of an image, and their results, that may surprise."""
+    settings = plans[0].settings
+    if not converged(settings, total) and settings.parameters.get("tol") != 0:
+        has_tol = "tol" in settings.parameters or not settings.automatic
+        remedy = "raise max_iterations or tol" if has_tol else "set tol to stop on that instead"
+        residual = f"with a residual of {total.residual:.2g}"
+        yield f"stopped at max_iterations ({total.iterations}) {residual}; {remedy}"
+    if total.rounding_bias:
+        remedy = f"for counts this low, {option.to_write} {option('dtype', 'float32')}"
+        yield f"rounding to whole numbers moved the mean by {total.rounding_bias:+.0%}; {remedy}"
+    components = [component for plan in plans for component, _ in plan.work]
+    if not components and settings.strength and not settings.without_noise:
+        yield "no noise was found, so the pixels are unchanged"
+    if any(component.site for component in components):
+        yield "this looks like a colour mosaic, so its four sites were denoised apart"
+    noises = [component.noise for component in components if component.noise]
+    if settings.automatic and any(each.lowered or each.doubt[0, 0] > _DOUBTFUL for each in noises):
+        yield (
+            "the noise is hard to tell from the picture's own texture, so less was removed; "
+            f"if grain stays, raise {option('strength')} or give {option('sigma')}"
+        )
+    if settings.stack == "volume" and all(len(plan.planes.spatial) == 2 for plan in plans):
+        yield f"{option('stack', 'volume')} found no depth axis, so planes were used"

@@ -1,0 +1,122 @@
+"""The measured noise as plain data and in words, for the log, the report and `inspect`."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from elastica_cli.arrays.opponent import OPPONENT_NAMES
+from elastica_cli.engine.plan import Plan
+from elastica_cli.noise.blocks import BANDS, RINGS
+from elastica_cli.noise.model import LEVELS, NoiseModel
+from elastica_cli.stages.contract import Component
+
+_RGB = ("red", "green", "blue")
+# The periods in pixels at the middle of the finest ring, and of the next ring at each level.
+_PERIODS = 2.4, *(3.8 * 2**level for level in range(LEVELS))
+_MOST_POINTS = 32
+_NOTABLE = 1.3  # A ratio that is worth a word.
+
+
+def describe_noise(plan: Plan) -> Iterator[dict[str, Any]]:
+    """Yield the noise of each channel, in the file's units. The first of a colour has its profiles."""
+    for component, _ in plan.work:
+        if (noise := component.noise) is None:
+            continue
+        rings = noise.spectra.reshape(component.colours, LEVELS, -1) @ BANDS @ RINGS
+        densities = noise.unit * np.sqrt(noise.mean_factor * np.c_[rings[:, 0, 3], rings[:, :, 2]])
+        for i, (name, lags) in enumerate(zip(_names(component), noise.correlations, strict=True)):
+            yield {
+                "channel": name,
+                "sigma": short(noise.sigmas[i], 6),
+                "gain": short(noise.gain, 6),
+                "correlation": round(float(lags.mean()), 3) + 0.0,
+                "grain": [_grain(lag) for lag in lags.tolist()],
+                "speckle": short(noise.speckle),
+                "by_period": _curve(_PERIODS, densities[i]),
+                **(_profiles(noise) if i == 0 else {}),
+            }
+
+
+def overall_sigma(noise: Sequence[Mapping[str, Any]]) -> float | None:
+    """Return the deviation over all channels, which the opponent space leaves as it is."""
+    return math.hypot(*(each["sigma"] for each in noise)) / len(noise) ** 0.5 if noise else None
+
+
+def in_words(noise: Mapping[str, Any]) -> str:
+    """Describe one channel of `describe_noise`. The records of version 0.1 have too little for it."""
+    if "grain" not in noise:
+        return ""
+    tall, wide = noise["grain"]
+    words = [f"grain of {(tall + wide) / 2:.1f} pixels"]
+    if max(tall, wide) < 1.15:
+        words = ["white, with a grain of 1 pixel"]
+    elif max(tall, wide) > _NOTABLE * min(tall, wide):
+        words = [f"streaks {wide:.1f} pixels wide and {tall:.1f} tall"]
+    if noise["speckle"]:
+        words.append(f"speckle of {noise['speckle']:.0%} of the signal")
+    if curve := noise.get("by_brightness"):
+        sigmas = [sigma for _, sigma in curve]
+        where = ("shadows", "mid-tones", "highlights")[3 * sigmas.index(max(sigmas)) // len(sigmas)]
+        words.append(f"{min(sigmas):.3g} to {max(sigmas):.3g} with brightness, most in the {where}")
+    if grid := noise.get("by_position"):
+        row, column = (
+            3 * (2 * at + 1) // (2 * n)
+            for at, n in zip(
+                np.unravel_index(np.argmax(grid), np.shape(grid)), np.shape(grid), strict=True
+            )
+        )
+        where = f"{('top', '', 'bottom')[row]} {('left', '', 'right')[column]}".strip() or "centre"
+        words.append(
+            f"varies {np.max(grid) / np.min(grid):.1f}-fold in the frame, most at the {where}"
+        )
+    if curve := noise.get("by_plane"):
+        factors = [factor for _, factor in curve]
+        words.append(f"varies {max(factors) / min(factors):.1f}-fold between planes")
+    return "; ".join(words)
+
+
+def short(number: float, digits: int = 3) -> float:
+    """Round to so many significant digits."""
+    return float(f"{number:.{digits}g}")
+
+
+def _names(component: Component) -> list[str]:
+    planes, first, names = component.planes, component.samples.start, [""]
+    if component.site:
+        names = [f"mosaic row {component.site[0] + 1}, column {component.site[1] + 1}"]
+    elif component.colours == 3:
+        names = list(OPPONENT_NAMES)
+    elif len(planes.colours) > 1:
+        names = [_RGB[first] if planes.layout.rgb and first < 3 else f"band {first + 1}"]
+    prefix = f"channel {component.channel + 1}" if planes.channel_count > 1 else ""
+    return [f"{prefix} {name}".strip() or "grey" for name in names]
+
+
+def _grain(correlation: float) -> float:
+    """Return the width at half height of a Gaussian autocorrelation, and at least a pixel."""
+    return round(2 * math.sqrt(-1 / math.log2(min(max(correlation, 1 / 16), 0.99))), 1)
+
+
+def _profiles(noise: NoiseModel) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if noise.growth or noise.by_brightness:
+        even = np.linspace(*noise.span, 9)
+        x = noise.growth.inverse(even) if noise.growth else even
+        variance = noise.variances.mean() * (noise.growth.variance(x) if noise.growth else 1)
+        if noise.by_brightness:
+            variance = variance * np.exp(np.interp(even, *noise.by_brightness))
+        found["by_brightness"] = _curve(
+            noise.origin + noise.unit * x, noise.unit * np.sqrt(variance)
+        )
+    if noise.by_position is not None:
+        found["by_position"] = [[short(x, 2) for x in row] for row in np.exp(noise.by_position / 2)]
+    if noise.by_plane:
+        numbers = noise.by_plane[0][:: math.ceil(len(noise.by_plane[0]) / _MOST_POINTS)]
+        found["by_plane"] = _curve(numbers + 1, noise.plane_deviations(numbers))
+    return found
+
+
+def _curve(xs: Any, ys: Any) -> list[list[float]]:
+    return [[short(x, 6), short(y)] for x, y in zip(xs, ys, strict=True)]

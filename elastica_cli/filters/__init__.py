@@ -1,0 +1,1 @@
+"""Filters on plain arrays, which know nothing of files, plans or settings."""

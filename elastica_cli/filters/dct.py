@@ -1,0 +1,96 @@
+"""A Wiener filter on every 8 × 8 DCT block, which brings back texture.
+
+The elastica result is good at edges and a DCT threshold at texture. A blend of the two tells the
+filter which of the noisy image's coefficients hold signal. Nothing is added that is not in it.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from elastica_cli import native
+from elastica_cli.arrays.layout import Field, Mask
+from elastica_cli.arrays.windows import window_sums
+from elastica_cli.noise.blocks import DCT, SIDE
+
+_DCT = DCT.astype(np.float32)
+REACH = 2 * (SIDE - 1)
+THRESHOLD = 3.0
+"""In standard deviations. From `make fit`."""
+_CAUTION = 0.8  # The Wiener gain's share of the variance, at a dose's factor of 1.
+ELASTICA_IN_GUIDE = 0.4
+"""From `make fit`."""
+
+
+def wiener(
+    noisy: Field,
+    pilot: Field,
+    variances: Field,
+    variance: Field | None,
+    visible: Mask | None,
+    compiled: bool,
+) -> Field:
+    """Filter each plane, whose noise has `variances` in a block times the `variance` at its centre."""
+    factors = None if variance is None else variance[..., 4:-3, 4:-3]
+    if visible is not None:
+        whole = window_sums(np.float32(1) * ~visible, SIDE) == 0
+        factors = whole * (np.float32(1) if factors is None else factors)
+    variances = variances.astype(np.float32)
+    variances[0, 0] = 0  # Blocks keep their means.
+    result = np.empty_like(pilot)
+    for plane in np.ndindex(noisy.shape[:-2]):
+        f, u = (
+            np.ascontiguousarray(noisy[plane], np.float32),
+            pilot[plane].astype(np.float32, copy=False),
+        )
+        each = None if factors is None else np.ascontiguousarray(factors[plane])
+        guide = _shrunk(f, None, THRESHOLD**2 * variances, each, u, compiled)
+        guide += ELASTICA_IN_GUIDE * (u - guide)
+        result[plane] = _shrunk(f, guide, _CAUTION * variances, each, u, compiled)
+    return result
+
+
+def _shrunk(
+    f: Field,
+    guide: Field | None,
+    levels: Field,
+    factors: Field | None,
+    fallback: Field,
+    compiled: bool,
+) -> Field:
+    sums, weights = (native.shrink_blocks if compiled else shrink_blocks)(f, guide, levels, factors)
+    if factors is None or weights.all():
+        return np.divide(sums, weights, out=sums)
+    return np.divide(sums, weights, out=fallback.copy(), where=weights > 0)
+
+
+def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, factors: Field | None) -> Field:
+    """Return, for each pixel, the weighted sum of its blocks' estimates and the sum of the weights.
+
+    Without a `guide`, a coefficient is kept if its power exceeds its entry in `levels`. With one,
+    it gets the Wiener gain g² / (g² + level) from the guide's coefficient g. `factors` scale the
+    levels for each block, and 0 leaves it out. A block weighs less the more noise it lets through.
+    """
+    height, width = noisy.shape
+    totals = np.zeros((2, height, width), np.float32)
+    for y in range(height - SIDE + 1):
+        coefficients = _transform(noisy[y : y + SIDE])
+        factor = np.ones(1, np.float32) if factors is None else factors[y]
+        noise = levels * factor.reshape(-1, 1, 1) + 1e-30
+        gain: Field
+        if guide is None:
+            gain = (coefficients**2 > noise).astype(np.float32)
+        else:
+            power = _transform(guide[y : y + SIDE]) ** 2
+            gain = power / (power + noise)
+        weight = (factor > 0) / (1 + (gain**2).sum(axis=(1, 2)))
+        pixels = _DCT.T @ (gain * coefficients) @ _DCT
+        for x in range(SIDE):
+            sums, weights = totals[:, y : y + SIDE, x : x + len(weight)]
+            sums += pixels[:, :, x].T * weight
+            weights += weight
+    return totals
+
+
+def _transform(strip: Field) -> Field:
+    """Return the DCT of each block along a strip, with the axes (block, Y, X)."""
+    return _DCT @ sliding_window_view(strip, (SIDE, SIDE))[0] @ _DCT.T

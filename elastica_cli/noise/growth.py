@@ -1,0 +1,84 @@
+"""Noise that grows with the signal, and the transform that evens it out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from elastica_cli.arrays.layout import Field
+
+# Below this ratio of variances, a weight for each pixel serves as well as a transform.
+_LEAST_RATIO = 2.0
+_OUTLIER = 0.5  # As a difference of log variances.
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The variance is proportional to 1 + shot · x + (speckle · x)² for x > 0, and to 1 below.
+
+    `forward` is the integral of 1 / sqrt(that): Anscombe's transform for photon counts, and a
+    logarithm for speckle. The noise everywhere becomes what it was at 0.
+    """
+
+    shot: float
+    speckle: float = 0.0
+
+    def variance(self, x: Field) -> Field:
+        """Return the variance, relative to that at 0."""
+        x = np.maximum(x, 0)
+        return 1 + x * (self.shot + self.speckle**2 * x if self.speckle else self.shot)
+
+    def forward(self, x: Field) -> Field:
+        """Return the stabilised values."""
+        g, h, root = self.shot, self.speckle, np.sqrt(self.variance(x))
+        if not h:
+            root += 1
+            root /= 2
+            return np.divide(x, root, out=root)
+        above = np.log1p(2 * h / (g + 2 * h) * (h * np.maximum(x, 0) + root - 1)) / h
+        return above + np.minimum(x, 0)
+
+    def inverse(self, z: Field) -> Field:
+        """Return the algebraic inverse. Applied after smoothing, it comes out too dark."""
+        g, h, above = self.shot, self.speckle, np.maximum(z, 0)
+        if not h:
+            above *= g / 4
+            above += 1
+            return np.multiply(z, above, out=above)
+        m = (g + 2 * h) * np.expm1(h * above)
+        return m / (4 * h**2) * ((m + 4 * h) / (m + g + 2 * h)) + np.minimum(z, 0)
+
+
+def fit_growth(x: Field, variances: Field) -> Growth | None:
+    """Return the law of variances at brightnesses from 0 up, or None if they hardly follow one."""
+    if len(x) < 3 or variances.max() < _LEAST_RATIO * variances[0]:
+        return None
+    top = float(x[-1])
+    terms = (x[:, np.newaxis].astype(np.float64) / top) ** np.arange(3) / variances[:, np.newaxis]
+
+    def misfit(ratios: Field) -> Field:
+        return np.abs(np.log(np.maximum(ratios, 1e-9))).clip(max=_OUTLIER)
+
+    def fit(count: int) -> tuple[Field, float]:
+        """Fit so many terms by least relative error, and again with less weight on outliers."""
+        used, weights = terms[:, :count], np.ones(len(x))
+        for _ in range(3):
+            weighted = used.T * weights
+            normal = weighted @ used
+            law = np.linalg.solve(
+                normal + 1e-9 * np.diag(normal.diagonal()), weighted.sum(axis=1)
+            ).clip(0)
+            weights = 1 / (0.1 + np.abs(used @ law - 1)) ** 2
+        return np.append(law, [0.0] * (3 - count)), float(misfit(used @ law).mean())
+
+    # A further term must halve the misfit to be believed.
+    constant = float(misfit(np.sort(variances)[len(x) // 2] / variances).mean())
+    (line, line_misfit), (curve, curve_misfit) = fit(2), fit(3)
+    law, error = (
+        (curve, curve_misfit) if 2 * curve_misfit + 0.05 < line_misfit else (line, line_misfit)
+    )
+    if 2 * error > constant or law.sum() < _LEAST_RATIO * law[0]:
+        return None
+    floor, shot, square = (float(term) for term in law / top ** np.arange(3))
+    # Anscombe's 3/8 of a photon keeps the transform finite where no light falls.
+    floor = max(floor, float(variances[0]) / 100) + 3 / 8 * shot**2
+    return Growth(shot / floor, (square / floor) ** 0.5)

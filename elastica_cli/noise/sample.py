@@ -1,0 +1,109 @@
+"""The bounded sample of an image from which its noise is measured."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.arrays.planes import Planes, in_all_samples
+from elastica_cli.noise.blocks import SIDE
+
+PATCH = 64
+"""The side of a patch. It holds one block at an eighth of the size."""
+_PATCHES_A_PLANE, _MOST_FOR_A_STACK = 4, 4
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Patches from all over the planes at one index along C."""
+
+    patches: NDArray[Any]
+    """With the axes (colour, patch, Y, X)."""
+    shown: Mask
+    """Which of those samples hold data."""
+    corners: NDArray[np.intp]
+    """The row and column at which each patch starts."""
+    planes: NDArray[np.intp]
+    """The number of each patch's plane."""
+    size: tuple[int, int]
+    """The height and width of a plane."""
+
+    @classmethod
+    def of(cls, planes: Planes, regions: Sequence[Region], read: Sequence[NDArray[Any]]) -> Self:
+        """Gather what was `read` from the `sample_regions`."""
+        patches, (y, x) = planes.stack_patches(read), planes.spatial[-2:]
+        starts = np.array([[part.start for part in region] for region in regions])
+        size = planes.shape[y], planes.shape[x]
+        return cls(
+            patches, planes.visible(patches), starts[:, [y, x]], starts @ planes.strides, size
+        )
+
+    @property
+    def visible(self) -> Mask:
+        """Which pixels hold data in every colour."""
+        return in_all_samples(self.shown)
+
+    def colours(self, part: slice) -> Self:
+        """Return the sample of some colours."""
+        return replace(self, patches=self.patches[part], shown=self.shown[part])
+
+    def site(self, row: int, column: int) -> Self:
+        """Return the sample of every other pixel in every other row. Corners are always even."""
+        at = np.s_[..., row::2, column::2]
+        size = (self.size[0] + 1 - row) // 2, (self.size[1] + 1 - column) // 2
+        return type(self)(self.patches[at], self.shown[at], self.corners // 2, self.planes, size)
+
+    def places(self, rows: int, columns: int) -> tuple[Field, Field]:
+        """Return the centres of a grid of blocks in each patch, as shares of the plane's sides."""
+        y, x = (SIDE * (np.arange(count) + 0.5) for count in (rows, columns))
+        top, left = self.corners.T[..., np.newaxis, np.newaxis]
+        y, x = np.broadcast_arrays(top + y[:, np.newaxis], left + x)
+        return y / self.size[0], x / self.size[1]
+
+
+def sample_regions(planes: Planes, channel: int, count: int) -> list[Region]:
+    """Return about `count` patches on an even grid, or more to give each plane of a stack some."""
+    y, x = planes.spatial[-2:]
+    height, width = planes.shape[y], planes.shape[x]
+    tall, wide = min(height, PATCH), min(width, PATCH)
+    if min(tall, wide) < SIDE:
+        tall, wide = min(height, PATCH**2 // wide), min(width, PATCH**2 // tall)
+    rows, columns = math.ceil(height / tall), math.ceil(width / wide)
+    if rows * columns > count:
+        rows = min(rows, count, max(1, round(math.sqrt(count * rows / columns))))
+        columns = min(columns, count // rows)
+    grid = [
+        (top, left) for top in _starts(height, tall, rows) for left in _starts(width, wide, columns)
+    ]
+
+    stack = planes.count
+    wanted = max(count, min(_PATCHES_A_PLANE * stack, _MOST_FOR_A_STACK * count))
+    visited, each = min(stack, wanted), min(len(grid), max(1, wanted // stack))
+    regions, region = [], list(planes.whole)
+    if planes.channel_axis is not None:
+        region[planes.channel_axis] = slice(channel, channel + 1)
+    for i in range(visited):
+        number = i * (stack - 1) // max(1, visited - 1)
+        for axis, stride in enumerate(planes.strides):
+            if stride:
+                region[axis] = slice(at := number // stride % planes.shape[axis], at + 1)
+        # Each plane starts elsewhere on the grid, so that together they cover it.
+        for k in range(each):
+            top, left = grid[int(((i * _GOLDEN % 1) + (k + 0.5) / each) * len(grid)) % len(grid)]
+            region[y], region[x] = slice(top, top + tall), slice(left, left + wide)
+            regions.append(tuple(region))
+    return regions
+
+
+def _starts(length: int, side: int, count: int) -> list[int]:
+    """Spread patches along an axis, half a block off JPEG's grid, whose own blocks look too flat."""
+    room = length - side - SIDE // 2
+    if room < 0:
+        return [0]
+    centred = ((i + 0.5) * length / count - side / 2 for i in range(count))
+    return sorted({SIDE // 2 + int(min(max(at, 0), room)) // SIDE * SIDE for at in centred})

@@ -1,0 +1,141 @@
+"""The refinement of the elastica's result at each size: by DCT blocks, or by groups of patches."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from elastica_cli import native
+from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.arrays.regions import within
+from elastica_cli.filters import dct
+from elastica_cli.filters.groups import GroupFilter
+from elastica_cli.filters.groups_twin import MARGIN
+from elastica_cli.filters.pyramid import OVERLAP, Pyramid, total_reach, widened
+from elastica_cli.filters.whitening import RADII, Whitening, convolved, whitening
+from elastica_cli.noise.blocks import SIDE
+from elastica_cli.noise.model import LEVELS
+from elastica_cli.settings import Settings
+from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
+from elastica_cli.stages.dose import Dose, solver_scales
+
+ELASTICA_IN_VOLUME = 0.65
+"""The elastica's least share in a volume, whose other planes only it has seen. From `make fit`."""
+
+
+@dataclass(frozen=True)
+class Refine(Stage):
+    """The DCT filter takes every level, and the group filter, if it is used, the first two."""
+
+    doses: tuple[Dose, ...]
+    spectra: Field
+    """The noise in a DCT block for each channel and level, in the units of the tile."""
+    whitenings: tuple[tuple[Whitening, ...], ...]
+    """For each level that the group filter takes, and each channel."""
+    groups: GroupFilter
+    reaches: tuple[int, ...]
+    reach: int
+    cost: float
+
+    @classmethod
+    def plan(cls, component: Component, settings: Settings) -> Self | None:
+        if not (settings.refine and (noise := component.noise)) or min(component.size) < SIDE:
+            return None
+        squares = solver_scales(noise)[:, 0] ** 2
+        if not settings.automatic:
+            squares[:] = noise.mean_factor * (noise.unit / (settings.data_range or 1)) ** 2
+        spectra = np.einsum("clyx,c,l->clyx", noise.spectra, squares, 0.25 ** np.arange(LEVELS))
+        least = ELASTICA_IN_VOLUME * (len(component.planes.spatial) == 3)
+        doses = tuple(replace(dose, blend=max(least, dose.blend)) for dose in component.doses)
+        depth = max(len(dose.factors) for dose in doses)
+        whitenings = tuple(
+            tuple(
+                whitening(spectra[c, level] * dose.group_factors[level])
+                for c, dose in enumerate(doses)
+            )
+            for level in range(min(depth, len(doses[0].group_factors)))
+        )
+        groups = GroupFilter(settings.backend != "numpy" and native.instruction_set() is not None)
+        grouped = sum(reach for reach, _ in groups.reaches) + sum(RADII)
+        reaches = tuple(grouped if level < len(whitenings) else dct.REACH for level in range(depth))
+        cost = 8 if whitenings else 1.5
+        return cls(doses, spectra, whitenings, groups, reaches, total_reach(reaches), cost)
+
+    def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
+        channels, planes = len(self.doses), math.prod(shape[:-2])
+        padding = math.prod(1 + (2 * MARGIN + 2) / length for length in shape[-2:])
+        grouping = channels * 3 + padding * (5 * channels + 8) / planes if self.whitenings else 0
+        return channels, 2 * channels + 5 + grouping
+
+    def apply(self, tile: Tile, needed: Region) -> None:
+        work = Refinement(self, tile, needed)
+        results: list[list[Field]] = [[] for _ in self.doses]
+        for level in range(len(self.reaches)):
+            grouped = work.grouped(level) if level < len(self.whitenings) else None
+            for c, dose in enumerate(self.doses):
+                if level >= len(dose.factors):
+                    continue
+                result = work.wiener(c, level) if grouped is None else grouped[c]
+                if grouped is not None and dose.dct_share:
+                    result += dose.dct_share * (work.wiener(c, level) - result)
+                results[c].append(result)
+        tile.estimate = [u[within(needed, tile.region)] for u in tile.estimate]
+        for c, (own, dose) in enumerate(zip(results, self.doses, strict=True)):
+            refined = work.noisy[c].joined(work.areas[: len(own)], own)
+            refined += dose.blend * (tile.estimate[c] - refined)
+            tile.estimate[c] = refined
+
+
+class Refinement:
+    """The filters of a `Refine` stage, at work on one tile. Each result is on its level's `outer`."""
+
+    def __init__(self, stage: Refine, tile: Tile, needed: Region) -> None:
+        self._stage, self._progress = stage, tile.progress
+        self.noisy, self._pilots = (
+            [Pyramid(x, tile.region, tile.visible) for x in images[: len(stage.doses)]]
+            for images in (tile.noisy, tile.estimate)
+        )
+        self._variance = None if tile.variance is None else Pyramid(tile.variance, tile.region)
+        self.areas = self.noisy[0].areas(needed, stage.reaches)
+
+    def wiener(self, channel: int, level: int) -> Field:
+        """Return one channel after the DCT filter."""
+        stage, region = self._stage, self.areas[level].outer
+        self._progress(0)
+        f, u = (each[channel].at(level, region) for each in (self.noisy, self._pilots))
+        variances = stage.spectra[channel, level] * stage.doses[channel].factors[level]
+        return dct.wiener(f, u, variances, *self._unevenness(level), stage.groups.compiled)
+
+    def grouped(self, level: int) -> list[Field]:
+        """Return every channel after the group filter, which works on whitened copies."""
+        (inner, region), filters = self.areas[level], self._stage.whitenings[level]
+        z, g = (
+            np.array(
+                [
+                    convolved(x.at(level, region), each.forward)
+                    for x, each in zip(images, filters, strict=True)
+                ]
+            )
+            for images in (self.noisy, self._pilots)
+        )
+        variance, visible = self._unevenness(level)
+        if visible is not None:
+            # Whitening spreads the blank that stands for a missing pixel.
+            spread = np.ones((max(len(each.forward) for each in filters),) * 2)
+            visible = convolved(~visible * np.float32(1), spread) == 0
+        share = 0.25**level / sum(0.25**i for i in range(len(self._stage.whitenings)))
+        needed = widened(inner, OVERLAP + RADII[1], 0, region)
+        self._stage.groups.change(
+            z, g, variance, visible, region, needed, lambda done: self._progress(share * done)
+        )
+        return [
+            pilot.at(level, region) + convolved(change, each.back)
+            for pilot, change, each in zip(self._pilots, g, filters, strict=True)
+        ]
+
+    def _unevenness(self, level: int) -> tuple[Field | None, Mask | None]:
+        region = self.areas[level].outer
+        variance = self._variance.at(level, region) if self._variance else None
+        return variance, self.noisy[0].visible(level, region)

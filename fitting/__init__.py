@@ -1,0 +1,1 @@
+"""Fitting the noise model's prior to simulated scenes and noise: `make fit`."""

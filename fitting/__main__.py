@@ -1,0 +1,60 @@
+"""Fit the networks in `elastica_cli/noise/prior.npy`. Each step builds on the ones before it."""
+
+import multiprocessing
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from elastica_cli.system.resources import usable_cores
+from fitting import doses, groups, lessons, losses
+from fitting.constants import print_constants
+from fitting.networks import Row, store, train
+
+# The lessons and how many examples give them; the network's width and answers; and its training.
+_TRAINING = {
+    "profiles": (lessons.profile_lessons, 30_000, 60, 2, losses.profile, 40, 0.05),
+    "spectrum": (lessons.spectrum_lessons, 160_000, 168, 66, losses.spectrum, 50, 0.05),
+    "doses": (doses.dose_lessons, 60_000, 96, doses.ANSWERS, doses.loss, 30, 0.1),
+    "groups": (groups.group_lessons, 16_000, 48, groups.ANSWERS, groups.loss, 30, 0.3),
+}
+STEPS = (*_TRAINING, "constants")
+
+
+def simulate(
+    make: Callable[[int], lessons.Lessons], count: int, cache: Path | None
+) -> dict[str, list[Row]]:
+    """Return the rows of so many seeded examples, by network."""
+    file = cache and cache / f"{make.__name__}-{count}.pickle"
+    if file and file.exists():
+        return pickle.loads(file.read_bytes())
+    rows: dict[str, list[Row]] = {}
+    with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
+        for each in pool.imap(make, range(count), chunksize=100):
+            for name, row in each:
+                rows.setdefault(name, []).append(row)
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(pickle.dumps(rows))
+    return rows
+
+
+@click.command()
+@click.argument("steps", nargs=-1, type=click.Choice(STEPS))
+@click.option("--share", default=1.0, help="Simulate this share of the usual number of examples.")
+@click.option("--cache", type=Path, help="Keep the examples in this folder, and reuse them.")
+def main(steps: tuple[str, ...], share: float, cache: Path | None) -> None:
+    """Run the given steps, or all."""
+    for step in steps or STEPS:
+        click.echo(step)
+        if step == "constants":
+            print_constants()
+            continue
+        make, count, width, answers, loss, epochs, decay = _TRAINING[step]
+        for name, rows in simulate(make, int(count * share), cache).items():
+            store(name, train(rows, width, answers, loss, epochs, decay))
+
+
+if __name__ == "__main__":
+    main()

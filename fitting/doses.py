@@ -1,0 +1,127 @@
+"""The rule for λ and for the DCT filter, fitted to the errors that the stages really leave."""
+
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import smooth_l1_loss
+
+from elastica_cli.arrays.layout import Field
+from elastica_cli.filters.pyramid import Pyramid
+from elastica_cli.noise.blocks import SIDE
+from elastica_cli.noise.model import LEVELS
+from elastica_cli.stages import dose
+from elastica_cli.stages.dose import CHOICES, FACTORS, LAMBDAS, Dose
+from elastica_cli.stages.refine import Refine, Refinement
+from elastica_cli.stages.solve import Solve, Solves
+from fitting.lessons import Lessons
+from fitting.trial import HARM, UNSEEN, Trial, shares, trial
+
+ANSWERS = 2 * (CHOICES + LEVELS - 1) + 1
+# Chebyshev nodes, between which a polynomial gives the result at any strength.
+_NODES = {
+    "solved": np.cos(np.pi * np.arange(7) / 6),
+    "refined": np.cos(np.pi * np.arange(5) / 4),
+}
+_SIDE = 192
+
+
+def dose_lessons(seed: int) -> Lessons:
+    """Filter an example at every strength and level."""
+    if not (case := trial([30, seed], _SIDE)):
+        return []
+    case.tile.estimate = list(case.tile.noisy)
+    channels = [_errors(case, channel) for channel in case.channels]
+    row = {name: np.array([each[name] for each in channels], np.float32) for name in channels[0]}
+    return [("doses", row | {"features": dose.features(case.noise, case.component.size)})]
+
+
+def _errors(case: Trial, channel: int) -> dict[str, Field]:
+    tile, region, truth = case.tile, case.region, case.truth[channel]
+    levels = min(LEVELS, (min(truth.shape) // SIDE).bit_length())
+    noisy = Pyramid(tile.noisy[channel], region)
+    fidelity = None if tile.variance is None else Pyramid(tile.variance**-0.5, region)
+
+    def planned(stage, lambda_: float = 1, factor: float = 1):
+        return case.planned(
+            stage, [Dose((lambda_,) * levels, (factor,) * levels, 0)] * len(case.channels)
+        )
+
+    def parts(filters: list) -> Field:
+        found = np.zeros((2 * LEVELS, len(filters), *truth.shape), np.float32)
+        for level in range(levels):
+            found[level::LEVELS] = case.parts(channel, level, [each(level) for each in filters])
+        return found[:CHOICES].reshape(-1, *truth.shape)
+
+    stages = (planned(Solve, each) for each in dose.between(_NODES["solved"], LAMBDAS).tolist())
+    solves = (Solves(stage, stage.levels[channel], noisy, fidelity, region) for stage in stages)
+    errors = parts([partial(each.solved, check=lambda: None) for each in solves])
+    solved = case.products(channel, errors)
+    pilot_error = errors[_best_parts(solved, levels)].sum(axis=0)
+    tile.estimate[channel] = truth + pilot_error
+    stages = (planned(Refine, factor=each) for each in dose.between(_NODES["refined"], FACTORS))
+    errors = parts([partial(Refinement(each, tile, region).wiener, channel) for each in stages])
+    return {
+        "solved": solved,
+        "refined": case.products(channel, [*errors, pilot_error]),
+        "input": case.products(channel, [tile.noisy[channel] - truth])[0, 0],
+        "possible": np.arange(LEVELS) < levels,
+    }
+
+
+def _best_parts(products: Field, levels: int) -> list[int]:
+    """Return the parts whose sum has the least error, found one level at a time."""
+    count, candidates = len(_NODES["solved"]), []
+
+    def error(chosen: list[int]) -> float:
+        return products[np.ix_(chosen, chosen)].sum()
+
+    for smallest in range(levels):
+        firsts = [count * i for i in (*range(LEVELS, LEVELS + smallest), smallest)]
+        chosen = [first + count // 2 for first in firsts]
+        for i, first in 2 * [*enumerate(firsts)]:
+            chosen = min(
+                ([*chosen[:i], first + k, *chosen[i + 1 :]] for k in range(count)), key=error
+            )
+        candidates.append(chosen)
+    # As in use, a further level has to be worth its time.
+    return min(candidates, key=lambda chosen: error(chosen) * 1.04 ** len(chosen))
+
+
+# For each smallest level, which parts are summed.
+_USED = torch.cat([torch.eye(LEVELS), torch.ones(LEVELS, LEVELS).tril(-1)[:, :-1]], dim=1)
+
+
+def loss(answers: Tensor, batch: dict[str, Tensor]) -> Tensor:
+    """The dB of error with any number of levels, more if it exceeds the input's, and the gains'."""
+    present, possible, total = batch["present"][..., None], batch["possible"], 0
+    floor = UNSEEN**2 * present
+    before = (batch["input"][..., None] + floor).sum(dim=1)
+    for name, own in zip(_NODES, answers[..., :-1].chunk(2, dim=2), strict=True):
+        places, gains = own[..., :CHOICES].tanh(), own[..., CHOICES:]
+        mix = (_USED[..., None] * shares(places, _NODES[name])[:, :, None]).flatten(3)
+        if name == "refined":
+            blend = ((1 + answers[..., -1].tanh()) / 2)[..., None, None].expand(-1, -1, LEVELS, 1)
+            mix = torch.cat([(1 - blend) * mix, blend], dim=3)
+        errors = ((mix @ batch[name]) * mix).sum(dim=3).clamp(min=0) + floor
+        after = errors.sum(dim=1)
+        decibels = 10 * (after / before).log10()
+        each = 10 * ((errors + 1e-12) / (batch["input"][..., None] + floor + 1e-12)).log10()
+        cost = (
+            decibels
+            + HARM * (decibels + 0.02).relu()
+            + (each * present).sum(1) / present.sum(1) / 2
+        )
+        if name == "solved":
+            unrefined = (decibels.detach() + 1e4 * (1 - possible[:, 0])).amin(dim=1, keepdim=True)
+        else:
+            cost = cost + (decibels - unrefined - 0.1).relu()
+        # The numbers of levels that come near the best are those that will be used.
+        weights = (-4 * decibels.detach() - 1e4 * (1 - possible[:, 0])).softmax(dim=1)
+        weights = weights + 0.15 * possible[:, 0]
+        total = total + (cost * weights).sum(dim=1) / weights.sum(dim=1)
+        gained = (each[..., :1] - each[..., 1:]).detach()
+        missed = smooth_l1_loss(gains, gained, reduction="none", beta=0.1) * possible[..., 1:]
+        total = total + 0.2 * missed.sum(dim=(1, 2)) / present.sum(dim=(1, 2))
+    return total

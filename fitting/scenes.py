@@ -1,0 +1,291 @@
+"""Scenes without noise, from 0 to 1: photographs, and generated pictures of what they lack."""
+
+from functools import cache
+from pathlib import Path
+
+import imageio.v3 as iio
+import matplotlib
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+from skimage import data
+
+from benchmarks import datasets
+from benchmarks.datasets import Picture
+from benchmarks.scenes import dead_leaves, specimen
+from fitting.draws import blurred, chance, clouds, pick, resized, spread, white
+
+Shape = tuple[int, int]
+# `grass` is left out, so that the tests have a real texture that the fit has never seen.
+_BUNDLED = (
+    *("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket", "retina", "brick"),
+    *("camera", "cell", "coins", "gravel", "moon", "page", "text", "hubble_deep_field"),
+)
+_FONTS = (
+    "DejaVuSans",
+    "DejaVuSerif",
+    "DejaVuSans-Bold",
+    "STIXGeneral",
+    "cmr10",
+    "cmss10",
+    "cmtt10",
+)
+_LETTERS = list("eeettaaooiinnsshhrrdlcumwfgypbvkTAE1,.       ")
+
+
+def photograph(shape: Shape, rng: Generator, zoom: float | None = None) -> Picture:
+    """Return part of a real photograph. Most keep their scale, and so their own faint grain."""
+    originals = _photographs()
+    zoom = zoom or pick(rng, {1: 5, spread(rng, 0.4, 1): 2, spread(rng, 1, 4): 3})
+    original = originals[rng.integers(len(originals))]
+    if chance(rng, 0.15):
+        # The sample of a large photograph is patches from all over it.
+        side = int(rng.integers(48, 100))
+        rows, columns = (-(-length // side) for length in shape)
+        parts = [
+            [_view(original, (side, side), zoom, rng) for _ in range(columns)] for _ in range(rows)
+        ]
+        picture = np.vstack([np.hstack(row) for row in parts])[: shape[0], : shape[1]]
+    else:
+        picture = _view(original, shape, zoom, rng)
+    if zoom < 1.5 and chance(rng, 0.45):
+        picture = _roughened(picture, rng)
+    if chance(rng, 0.3):
+        picture = soft_colours(picture, rng)
+    if chance(rng, 0.15):
+        picture = picture + rng.uniform(0.3, 1.2) * (
+            picture - blurred(picture, rng.uniform(0.6, 1.5))
+        )
+    return picture.clip(0, 1) ** (spread(rng, 0.7, 1.8) if chance(rng, 0.4) else 1)
+
+
+def soft_colours(picture: Picture, rng: Generator) -> Picture:
+    """Return a picture with its colour less sharp than its luminance, as cameras and JPEG leave it."""
+    grey = picture.mean(axis=-1, keepdims=True)
+    return grey + blurred(picture - grey, spread(rng, 0.7, 2.5))
+
+
+def collage(shape: Shape, rng: Generator) -> Picture:
+    """Return a texture that fills part of the frame, before another scene."""
+    behind = pick(rng, {photograph: 3, close_up: 2, drawing: 1, texture: 1})(shape, rng)
+    inside = clouds(rng, shape, spread(rng, 15, 80)) > rng.uniform(-1.3, 0.7)
+    return np.where(inside[..., np.newaxis], spread(rng, 0.4, 1.3) * texture(shape, rng), behind)
+
+
+def close_up(shape: Shape, rng: Generator) -> Picture:
+    """Return what a crop of a many-megapixel photograph holds: soft detail, or hardly any."""
+    if chance(rng, 0.3):
+        return _view(_leaves(rng.integers(60)), shape, spread(rng, 1, 8), rng)
+    return photograph(shape, rng, spread(rng, 1.2, 4) if chance(rng, 0.7) else spread(rng, 4, 16))
+
+
+def leaves(shape: Shape, rng: Generator) -> Picture:
+    """Return a pile of discs, which at a small scale is a texture such as gravel."""
+    picture = _view(_leaves(rng.integers(60)), shape, spread(rng, 0.25, 2), rng)
+    return soft_colours(picture, rng) if chance(rng, 0.5) else picture
+
+
+def texture(shape: Shape, rng: Generator) -> Picture:
+    """Return fine structure from edge to edge: fibres, weave, pebbles, or a rough surface."""
+    kind = pick(rng, {"fibres": 3, "weave": 1, "pebbles": 3, "surface": 2})
+    if kind == "pebbles":
+        source = _leaves(rng.integers(60)) if chance(rng, 0.5) else _photographs()[rng.integers(24)]
+        field = _view(source.mean(axis=-1), shape, spread(rng, 0.2, 0.7), rng)
+        field -= blurred(field, spread(rng, 2, 8))
+        field /= np.sqrt(blurred(field**2, spread(rng, 4, 12)) + 1e-4)
+    elif kind == "fibres":
+        length, angle = spread(rng, 3, 30), rng.uniform(0, np.pi)
+        canvas, pen = _canvas(shape, 2, 90)
+        count = min(6000, int(shape[0] * shape[1] / length * rng.uniform(0.3, 1.5)))
+        turns = rng.normal(angle, spread(rng, 0.1, 3), count)
+        starts = rng.uniform(0, canvas.size, (count, 2))
+        ends = starts + 2 * length * np.c_[np.cos(turns), np.sin(turns)]
+        for line, shade in zip(
+            np.c_[starts, ends].tolist(), rng.integers(0, 256, count), strict=True
+        ):
+            pen.line(line, int(shade), 2 + int(length) // 8)
+        field = np.asarray(canvas.reduce(2), np.float32)
+    elif kind == "weave":
+        y, x = np.indices(shape, np.float32) + spread(rng, 0.3, 6) * clouds(rng, shape, 20)
+        angle, period = rng.uniform(0, np.pi) * chance(rng, 0.7), spread(rng, 2.5, 16)
+        waves = [
+            np.sin(2 * np.pi / period * (x * np.cos(a) + y * np.sin(a)))
+            for a in (angle, angle + 1.57)
+        ]
+        field = (waves[0] + rng.uniform(0, 1) * waves[1]) * np.exp(0.4 * clouds(rng, shape, 12))
+        field += rng.uniform(0.1, 1) * clouds(rng, shape, spread(rng, 1, 20))
+    else:
+        size, slope = spread(rng, 0.5, 1.2), rng.uniform(-0.1, 0.5)
+        field = sum(2 ** (slope * i) * clouds(rng, shape, size * 2**i) for i in range(5))
+        field = np.abs(field) if chance(rng, 0.5) else field
+        field *= np.exp(rng.uniform(0.15, 0.6) * clouds(rng, shape, spread(rng, 2, 20)))
+    field = (field - field.mean()) / (field.std() + 1e-6)
+    if chance(rng, 0.6):
+        field += rng.uniform(0.05, 0.35) * _fine(shape, rng)
+    field = 0.5 + spread(rng, 0.04, 0.22) * field
+    if chance(rng, 0.4):
+        field = field * (0.4 + photograph(shape, rng, 3).mean(axis=-1))
+    return _tinted(blurred(field, rng.uniform(0, 0.6)), rng)
+
+
+def page(shape: Shape, rng: Generator) -> Picture:
+    """Return print on paper, with or without margins."""
+    ink = _view(_page(rng.integers(80)), shape, 1 if chance(rng, 0.7) else spread(rng, 0.8, 2), rng)
+    ink = blurred(ink, rng.uniform(0.3, 0.9)) if chance(rng, 0.3) else ink
+    if chance(rng, 0.4):
+        ink[: rng.integers(shape[0] // 4 + 1)] = ink[:, : rng.integers(shape[1] // 4 + 1)] = 0
+    dark, light = rng.uniform(0, 0.3), min(1, rng.uniform(0.7, 1.05))
+    shade = 1 + 0.03 * chance(rng, 0.3) * clouds(rng, shape, 60)
+    return _tinted(shade * (light + (dark - light) * (1 - ink if chance(rng, 0.1) else ink)), rng)
+
+
+def drawing(shape: Shape, rng: Generator) -> Picture:
+    """Return line art, flat shapes or gradients, with hard or smooth outlines."""
+    scale = int(rng.choice([1, 3]))
+    canvas, pen = _canvas(shape, scale, tuple(rng.integers(0, 300, 3).clip(0, 255).tolist()))
+    filled, size = rng.uniform(0, 1), spread(rng, 10, 200) * scale
+    for _ in range(int(spread(rng, 0.7, 300))):
+        corner, colour = rng.uniform(0, canvas.size), tuple(rng.integers(0, 256, 3).tolist())
+        if chance(rng, filled):
+            box = [*corner, *(corner + rng.uniform(1, size, 2))]
+            (pen.ellipse if chance(rng, 0.5) else pen.rectangle)(box, colour)
+        else:
+            pen.line(
+                [*corner, *(corner + rng.normal(0, size, 2))],
+                colour,
+                scale * int(rng.integers(1, 4)),
+            )
+    picture = np.asarray(canvas.reduce(scale), np.float32) / 255
+    if chance(rng, 0.4):
+        picture += 0.15 * np.dstack([clouds(rng, shape, spread(rng, 30, 200)) for _ in range(3)])
+    return picture.clip(0, 1)
+
+
+def fluorescence(shape: Shape, rng: Generator) -> Picture:
+    """Return cells, filaments or spots on a dark ground."""
+    kind = rng.integers(4)
+    if kind < 2:
+        glow = _view(_specimen(rng.integers(60)), shape, spread(rng, 0.6, 2.5), rng)
+        glow = (glow - glow.min()) ** rng.uniform(1, 2)
+    elif kind == 2:
+        size = spread(rng, 3, 14)
+        glow = sum(
+            np.exp(-((size * clouds(rng, shape, size)) ** 2)) for _ in range(rng.integers(1, 4))
+        )
+        glow = blurred(
+            glow * np.exp(0.6 * clouds(rng, shape, spread(rng, 2, 12))), rng.uniform(0.5, 1.5)
+        )
+    else:
+        lit = rng.random(shape) < spread(rng, 3e-4, 2e-2)
+        glow = blurred(lit * np.exp(rng.uniform(0, 1.2) * white(rng, shape)), spread(rng, 0.7, 3))
+    glow = glow / max(glow.max(), 1e-9)
+    glow += spread(rng, 0.01, 0.6) * blurred(glow, 6)
+    if chance(rng, 0.4):
+        glow *= 1 / (
+            1 + np.exp(-6 * (clouds(rng, shape, spread(rng, 15, 50)) - rng.uniform(-0.5, 1)))
+        )
+    return _tinted(spread(rng, 0.002, 0.25) + glow / max(glow.max(), 1e-9), rng)
+
+
+def tissue(shape: Shape, rng: Generator) -> Picture:
+    """Return a medical section: wavy layers, or organs of nearly one density inside a body."""
+    if chance(rng, 0.5):
+        depth = np.arange(shape[0])[:, np.newaxis] + spread(rng, 3, 25) * clouds(rng, shape, 60)
+        edges = np.sort(rng.normal(rng.uniform(0.3, 0.6), rng.uniform(0.1, 0.25), 10)) * shape[0]
+        values = np.r_[0, rng.uniform(0.05, 1, 9) ** 1.5, 0][np.searchsorted(edges, depth)]
+        values = 0.1 + 0.8 * values
+    else:
+        size, contrast = spread(rng, 5, 25), spread(rng, 0.02, 0.15)
+        organs = sum(contrast * np.sign(clouds(rng, shape, size * k) - 0.5) for k in (0.5, 1, 2))
+        values = 0.4 + organs / 2 + 0.4 * (clouds(rng, shape, size / 2) > 1.9)
+        values = np.where(clouds(rng, shape, 2 * size + 15) > rng.uniform(-1.5, 0), values, 0.02)
+    grain = np.exp(spread(rng, 0.01, 0.2) * clouds(rng, shape, spread(rng, 1.5, 6)))
+    return _tinted(blurred(values * grain, rng.uniform(0.6, 2)), rng)
+
+
+def _fine(shape: Shape, rng: Generator) -> Picture:
+    """Return detail as small as a pixel, such as that of sand or stone, which is not noise."""
+    field = blurred(white(rng, shape), rng.uniform(0.2, 0.8))
+    return (
+        field
+        / field.std()
+        * np.exp(rng.uniform(0.05, 0.4) * clouds(rng, shape, spread(rng, 1.5, 10)))
+    )
+
+
+def _roughened(picture: Picture, rng: Generator) -> Picture:
+    """Give some surfaces a fine texture: the busy ones, the dark or bright ones, or any."""
+    grey = picture.mean(axis=-1)
+    smooth, shape = blurred(grey, 2), grey.shape
+    busy = np.sqrt(blurred((grey - smooth) ** 2, 4))
+    clue = pick(rng, {0: 2, 1: 2, 2: 1})
+    order = (busy, rng.choice([-1, -1, 1]) * smooth, clouds(rng, shape, 30))[clue]
+    rough = blurred(
+        np.float32(1) * (order >= np.quantile(order[::4, ::4], rng.uniform(0.1, 0.7))), 1
+    )
+    amount = spread(rng, 0.008, 0.06) * (0.5 + smooth) + rng.uniform(0, 0.5) * busy
+    return picture + (rough * amount * _fine(shape, rng))[..., np.newaxis]
+
+
+def _view(picture: Picture, shape: Shape, zoom: float, rng: Generator) -> Picture:
+    """Return a random part of a picture, turned and enlarged, and mirrored if it is too small."""
+    picture = np.rot90(picture[:: rng.choice([-1, 1])], rng.integers(4))
+    wanted = [max(4, round(length / zoom)) for length in shape]
+    y, x = (rng.integers(max(1, n - m + 1)) for n, m in zip(picture.shape, wanted, strict=False))
+    part = picture[y : y + wanted[0], x : x + wanted[1]]
+    margins = [(0, m - n) for n, m in zip(part.shape, wanted, strict=False)]
+    part = np.pad(part, margins + [(0, 0)] * (part.ndim - 2), "symmetric")
+    if part.ndim == 3:
+        part = part[..., rng.permutation(3)] if chance(rng, 0.3) else part
+    return resized(part, shape, Image.LANCZOS if zoom < 1 else Image.BICUBIC)
+
+
+def _tinted(grey: Picture, rng: Generator) -> Picture:
+    tint = np.exp(spread(rng, 0.02, 0.4) * rng.normal(size=3))
+    return (grey[..., np.newaxis] * tint / tint.max()).clip(0, 1).astype(np.float32)
+
+
+def _canvas(
+    shape: Shape, scale: int, ground: int | tuple
+) -> tuple[Image.Image, ImageDraw.ImageDraw]:
+    canvas = Image.new(
+        "L" if isinstance(ground, int) else "RGB", (scale * shape[1], scale * shape[0]), ground
+    )
+    return canvas, ImageDraw.Draw(canvas)
+
+
+@cache
+def _photographs() -> list[Picture]:
+    paths = sorted((datasets.data_folder() / "fitting").glob("*.png"))
+    if not paths:
+        raise SystemExit("data/fitting holds no photographs; docs/noise.md says which are needed")
+    found = [*map(iio.imread, paths), *(getattr(data, name)() for name in _BUNDLED)]
+    found.append(data.stereo_motorcycle()[0])
+    return [np.broadcast_to(np.atleast_3d(x), (*x.shape[:2], 3)) / np.float32(255) for x in found]
+
+
+@cache
+def _leaves(index: int) -> Picture:
+    return dead_leaves(384, np.random.default_rng([1, index]))
+
+
+@cache
+def _specimen(index: int) -> Picture:
+    return specimen((448, 448), np.random.default_rng([2, index]))
+
+
+@cache
+def _page(index: int) -> Picture:
+    """Return the ink of a page whose letters are 7 to 36 pixels tall."""
+    rng, scale = np.random.default_rng([3, index]), 3 if index % 5 else 1
+    canvas, pen = _canvas((512, 512), scale, 0)
+    size = spread(rng, 7, 36) * scale
+    path = Path(matplotlib.get_data_path(), "fonts", "ttf", f"{rng.choice(_FONTS)}.ttf")
+    font = ImageFont.truetype(path, size)
+    for y in np.arange(0, canvas.height, size * rng.uniform(1.05, 1.7)):
+        pen.text((0, y), "".join(rng.choice(_LETTERS, int(1600 * scale / size))), 255, font)
+    ink = np.asarray(canvas.reduce(scale), np.float32) / 255
+    return (
+        ndimage.rotate(ink, rng.uniform(-3, 3), reshape=False, order=1) if index % 4 == 0 else ink
+    )

@@ -1,0 +1,106 @@
+"""An example made ready for the filters, and the errors of their results at each level.
+
+A joined result is a sum of one part from each level. So each level is filtered at a few strengths
+only, and the inner products of those parts' errors give the error of any mixture.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from elastica_cli.arrays.layout import Field
+from elastica_cli.arrays.opponent import to_opponent
+from elastica_cli.arrays.planes import Planes
+from elastica_cli.filters.pyramid import Pyramid
+from elastica_cli.noise.measure import given_noise, measure_noise
+from elastica_cli.noise.model import NoiseModel
+from elastica_cli.noise.sample import Sample, sample_regions
+from elastica_cli.settings import Settings
+from elastica_cli.stages.colour import Colour
+from elastica_cli.stages.contract import Component, Stage, Tile
+from elastica_cli.stages.dose import Dose, solver_scales
+from elastica_cli.stages.normalise import Normalise
+from elastica_cli.stages.stabilise import Stabilise
+from elastica_cli.stages.uneven import Uneven
+from fitting.draws import chance
+from fitting.examples import example
+
+UNSEEN = 0.7 / 255
+"""An error below this deviation does not matter, in a scene from 0 to 1."""
+HARM = 4
+"""How many times more a dB counts where a result is worse than the one that it should improve."""
+_SETTINGS = Settings(effort="good")
+
+
+class Trial:
+    """A part of an example, after the stages that come before the solver."""
+
+    def __init__(self, component: Component, clean: Field, noisy: Field, region: tuple) -> None:
+        self.component, self.noise, self.region = component, component.noise, region
+        self.tile = Tile(0, region, region, noisy, None, "result", lambda done: None)
+        self.channels = range(len(self.noise.detail))
+        for stage in (Normalise, Stabilise, Uneven, Colour):
+            if planned := self.planned(stage, [Dose((1,), (1,), 0)]):
+                planned.apply(self.tile, region)
+        truth, weight = _target(self.noise, clean, noisy)
+        scales = solver_scales(self.noise)[self.channels, 0].tolist()
+        self.truth = [truth[c] * scale for c, scale in enumerate(scales)]
+        self._weights = [weight * (self.noise.unit / scale) for scale in scales]
+
+    def planned(self, stage: type[Stage], doses: Sequence[Dose]):
+        """Return a stage with the given doses."""
+        return stage.plan(replace(self.component, doses=tuple(doses)), _SETTINGS)
+
+    def parts(self, channel: int, level: int, results: Sequence[Field]) -> tuple[Field, Field]:
+        """Return a level's errors at the full size: as the smallest level, and above another."""
+        clean = Pyramid(self.truth[channel], self.region)
+        areas = clean.areas(self.region, [0] * (level + 2))
+        errors = np.array(results) - clean.at(level, areas[level].outer)
+        smaller = Pyramid(errors, areas[level].outer).at(1, areas[-1].outer)
+        whole = clean.enlarged(errors, areas[:-1])
+        return whole, whole - clean.enlarged(smaller, areas)
+
+    def products(self, channel: int, errors: Sequence[Field]) -> Field:
+        """Return the mean products of errors, in the units of the file."""
+        rows = (np.asarray(errors) * self._weights[channel]).reshape(len(errors), -1)
+        return rows @ rows.T / rows.shape[1]
+
+
+def trial(seed: list[int], side: int) -> Trial | None:
+    """Measure an example's noise, or now and then give it. Return None if it has none."""
+    rng, pair = np.random.default_rng([seed[0] + 1, seed[1]]), example(seed, stacked=0)
+    planes = Planes(pair.noisy.shape, pair.layout)
+    given = pair.kind.startswith(("gaussian", "grain", "camera")) and chance(rng, 0.2)
+    regions = sample_regions(planes, 0, 16 if given else 64)
+    sample = Sample.of(planes, regions, [pair.noisy[region] for region in regions])
+    sigmas = [float(np.std(pair.noisy - pair.clean))] * len(sample.patches)
+    noise = given_noise(sample, sigmas) if given and sigmas[0] else measure_noise(sample)
+    if noise is None or not noise.detail.size:
+        return None
+    starts = (8 * rng.integers(max(1, (length - side) // 8)) for length in sample.size)
+    region = tuple(slice(at, min(n, at + side)) for at, n in zip(starts, sample.size, strict=True))
+    clean, noisy = (np.moveaxis(x[0][region], -1, 0) for x in (pair.clean, pair.noisy))
+    return Trial(Component(planes, 0, slice(0, len(noisy)), noise=noise), clean, noisy, region)
+
+
+def shares(places: Tensor, nodes: Field) -> Tensor:
+    """Return the weights on the results at some nodes that give the result at other places."""
+    polynomials = torch.tensor(np.linalg.inv(np.vander(nodes, increasing=True))).float()
+    return places[..., None] ** torch.arange(len(nodes)) @ polynomials
+
+
+def _target(noise: NoiseModel, clean: Field, noisy: Field) -> tuple[Field, Field]:
+    """Return what the filters should give, and what an error there comes to in the file."""
+    x, f = ((each - noise.origin) / noise.unit for each in (clean, noisy))
+    weight = np.ones_like(x[0])
+    if noise.growth:
+        weight = np.sqrt(noise.growth.variance(x).mean(axis=0))
+        x, f = noise.growth.forward(x), noise.growth.forward(f)
+        # The transform darkens noisy values on average, which its inverse makes up for.
+        order = np.array_split(np.argsort(x, axis=None), 12)
+        means = np.array([[each.flat[part].mean() for part in order] for each in (x, f - x)])
+        x = x + np.interp(x, *means).astype(np.float32)
+    return to_opponent(x) if len(x) == 3 else x, weight
