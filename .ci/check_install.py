@@ -13,7 +13,10 @@ import elastica_cli
 CHECKOUT = Path(__file__).resolve().parents[1]
 INSTALLED = Path(elastica_cli.__file__).resolve().parent
 NOT_SHIPPED = {".c", ".h", ".pyc", ".pyd", ".so"}
-EXTRAS = {"dask", "distributed", "zarr"}
+EXTRAS = {
+    *("dask", "distributed", "zarr", "OpenEXR", "pi_heif", "czifile", "liffile", "nd2"),
+    *("astropy", "h5py", "mrcfile", "nibabel", "pydicom"),
+}
 
 
 def check_files() -> None:

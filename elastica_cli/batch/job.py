@@ -7,6 +7,7 @@ from pathlib import Path
 from elastica_cli.batch.records.resume import Record, departures, fingerprint
 from elastica_cli.batch.request import Request
 from elastica_cli.errors import ImageError
+from elastica_cli.files.image import Header
 from elastica_cli.files.registry import FORMATS, Format, format_for
 
 
@@ -36,9 +37,11 @@ class Job:
         """Return the format that an output's name or --format asks for, if either does."""
         return format_for(path) or format_for(f".{self.request.format}")
 
-    def format(self, path: str, read_as: str) -> Format:
-        """Return the format of an output, given the input's."""
-        return self.chosen_format(path) or FORMATS[FORMATS[read_as].written_as or read_as]
+    def format(self, path: str, header: Header) -> Format:
+        """Return the format of an output, given the input's header."""
+        own = FORMATS[header.format]
+        suffix = header.written_as or "".join(own.written_as[:1])
+        return self.chosen_format(path) or format_for(f".{suffix}") or own
 
     def finished(self) -> Record | None:
         """Return the output's record, if it was made from this very input and these settings."""

@@ -43,6 +43,12 @@ def choose_streaming(
     whole = sum(size for size, _ in arrays) + floats + codec
     if whole <= min(_SHARE_HELD * memory, _LARGEST_HELD):
         return False, whole
+    piece = _CODEC_COPIES * max(header.piece for header in (source, reference) if header)
+    if piece > memory:
+        raise ImageError(
+            f"it is compressed in parts so large that decoding one takes "
+            f"{format_size(piece + _RESERVED)} of memory; raise --max-memory"
+        )
     held = sum(size for size, streams in arrays if not streams) + codec
     if held + LEAST_FOR_TILES > memory:
         need = format_size(math.ceil(held + LEAST_FOR_TILES + _RESERVED))

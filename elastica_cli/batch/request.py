@@ -1,5 +1,6 @@
 """All that one call of `elastica denoise` asks for."""
 
+import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,7 @@ class Request:
     quality: int | None = None
     suffix: str = ""
     no_alpha: bool = False
+    datasets: tuple[str, ...] = ()
     overwrite: bool = False
     resume: bool = False
     jobs: int | None = None
@@ -51,4 +53,16 @@ class Request:
         """Return the options that decide an output's pixels."""
         noise = asdict(self.added_noise) if self.added_noise else {}
         own = {"dtype": self.dtype, "quality": self.quality, "no_alpha": self.no_alpha}
-        return {**asdict(self.settings), **own, **noise}
+        picked = {"dataset": sorted(self.datasets)} if self.datasets else {}
+        return {**asdict(self.settings), **own, **picked, **noise}
+
+    def departures(self) -> dict[str, Any]:
+        """Return the choices that are not defaults. A new option leaves them as they were."""
+        defaults = Request((), "").choices()
+        return {k: v for k, v in self.choices().items() if k not in defaults or v != defaults[k]}
+
+    def summary(self) -> str:
+        """Put the departures into ASCII words, for a format that records what was done."""
+        stated = sorted(self.departures().items())
+        words = (f"{key}={json.dumps(value, sort_keys=True)}" for key, value in stated)
+        return ", ".join(words) or "the default settings"

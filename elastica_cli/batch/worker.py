@@ -12,7 +12,7 @@ import numpy as np
 
 from elastica_cli import files
 from elastica_cli.batch.checks import check_comparable, input_warnings
-from elastica_cli.batch.denoising import denoise_image, new_array, rounded, with_added_noise
+from elastica_cli.batch.denoising import denoise_image, rounded, with_added_noise
 from elastica_cli.batch.inputs.discovery import is_stream
 from elastica_cli.batch.inputs.opening import blaming, open_input, read_input
 from elastica_cli.batch.job import Job
@@ -21,8 +21,10 @@ from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.records.log import skipped
 from elastica_cli.batch.records.resume import fingerprint
 from elastica_cli.engine.run import Remote
-from elastica_cli.files import atomic
-from elastica_cli.files.image import Image, Series
+from elastica_cli.files import atomic, raw
+from elastica_cli.files.image import Header, Image, Series
+from elastica_cli.files.metadata.scaling import in_units_of
+from elastica_cli.files.registry import FORMATS
 from elastica_cli.files.source import Source, contents
 from elastica_cli.system.budget import Budget, ShareTooSmall
 from elastica_cli.system.threads import Progress
@@ -39,7 +41,8 @@ def work(
         source, record = open_input(job.source), job.finished()
         if record and not job.request.report:
             return skipped(record.facts)
-        streams, held = _streaming(job, source, budget)
+        header = files.probe(source, job.request.datasets)
+        streams, held = _streaming(job, header, budget)
         # Other machines read the samples from the disk, even if they would fit in memory.
         streams, held = (True, 0) if remote else (streams, held)
         scratch = _scratch(job) if streams else None
@@ -50,21 +53,22 @@ def work(
             with budget.share(cores) as share:
                 progress(0)
                 if record:
-                    return _pictured(skipped(record.facts), job, scratch)
+                    return _pictured(skipped(record.facts), job, header, scratch)
                 try:
-                    return _denoise(job, source, scratch, share.less(held), progress, remote)
+                    left = share.less(held)
+                    return _denoise(job, source, header, scratch, left, progress, remote)
                 except ShareTooSmall:
                     cores = min(2 * cores, budget.cores)
     except Exception as error:
         return Outcome.failure(error, job.source)
 
 
-def _streaming(job: Job, source: Source, budget: Budget) -> tuple[bool, int]:
-    header, reference = files.probe(source), None
+def _streaming(job: Job, header: Header, budget: Budget) -> tuple[bool, int]:
+    reference = None
     if job.reference:
         with blaming("reference", job.reference):
-            reference = files.probe(Path(job.reference))
-    format = None if is_stream(job.target) else job.format(job.target, header.format)
+            reference = files.probe(Path(job.reference), job.request.datasets)
+    format = None if is_stream(job.target) else job.format(job.target, header)
     return choose_streaming(header, reference, format, job.request, budget.memory)
 
 
@@ -78,6 +82,7 @@ def _scratch(job: Job) -> Path:
 def _denoise(
     job: Job,
     source: Source,
+    header: Header,
     scratch: Path | None,
     budget: Budget,
     progress: Progress,
@@ -86,10 +91,10 @@ def _denoise(
     request = job.request
     # Taken before reading, so that an input which changes meanwhile is done again.
     mark = job.records is not None and fingerprint(Path(job.source))
-    image, clean, warnings = _read(job, source, scratch)
+    image, clean, warnings = _read(job, source, header, scratch)
     noisy = [with_added_noise(series, request, scratch) for series in image.primary]
     dtypes = [np.dtype(request.dtype or series.samples.dtype) for series in image.primary]
-    format = job.format(job.target, image.format)
+    format = job.format(job.target, header)
     with ExitStack() as drafting:
         drafts = [
             io.BytesIO() if is_stream(path) else drafting.enter_context(_drafting(job, path))
@@ -99,8 +104,8 @@ def _denoise(
         if format.store and isinstance(draft, Path):
             result = files.create_store(image, draft, request.dtype, name=Path(job.target).name)
         else:
-            pairs = zip(noisy, dtypes, strict=True)
-            result = image.holding(new_array(x.shape, dtype, scratch) for x, dtype in pairs)
+            extents = [(x.shape, dtype) for x, dtype in zip(noisy, dtypes, strict=True)]
+            result = image.holding(raw.zeros(extents, scratch))
         targets: list[Any] = [series.samples for series in result.primary]
         outcome = denoise_image(
             job, image, noisy, clean, targets, scratch, budget, progress, remote
@@ -113,10 +118,10 @@ def _denoise(
             # Encoding it again would lose a little more.
             (draft.write_bytes if isinstance(draft, Path) else draft.write)(contents(source))
         else:
-            warnings += _write(job, result, draft, job.target, budget.cores)
+            warnings += _write(job, header, result, draft, job.target, budget.cores)
         if job.noisy:
             saved = image.holding(map(rounded, noisy, image.primary, dtypes))
-            _write(job, saved, drafts[1], job.noisy, budget.cores)
+            _write(job, header, saved, drafts[1], job.noisy, budget.cores)
         before = replace(image.primary[0], samples=noisy[0])
         return replace(
             outcome,
@@ -128,39 +133,52 @@ def _denoise(
         )
 
 
-def _read(job: Job, source: Source, scratch: Path | None) -> tuple[Image, Image | None, list[str]]:
+def _open(job: Job, source: Source, header: Header, scratch: Path | None) -> Image:
+    request, several = job.request, job.format(job.target, header).several
+    return read_input(source, scratch, request.no_alpha, request.datasets, with_optional=several)
+
+
+def _read(
+    job: Job, source: Source, header: Header, scratch: Path | None
+) -> tuple[Image, Image | None, list[str]]:
     """Return the input, the image to score against, and warnings. Refuse an unwritable result."""
     request = job.request
-    image = read_input(source, scratch, request.no_alpha)
+    image = _open(job, source, header, scratch)
     for path in job.outputs:
-        format = job.format(path, image.format).name
+        format = job.format(path, header).name
         files.check_writable(image, format, request.dtype, name=Path(path).name)
     warnings, clean = list(image.notes), image if request.added_noise else None
     if job.reference:
         with blaming("reference", job.reference):
-            clean = read_input(Path(job.reference), scratch, request.no_alpha)
+            clean = _open(job, Path(job.reference), header, scratch)
+        clean = in_units_of(clean, image, rounded=True)
         warnings += check_comparable(clean, image, job.reference)
     elif request.reference:
         warnings.append(f"{request.reference} has no file of this name, so there are no scores")
     # Where the name tells the format, the run was checked before any work.
-    written = job.format(job.target, image.format)
+    written = job.format(job.target, header)
     if request.quality and not (written.lossy or job.chosen_format(job.target)):
         warnings.append(f"--quality has no effect on {written.title}")
     return image, clean, [*warnings, *input_warnings(image, clean, request)]
 
 
-def _write(job: Job, image: Image, draft: Path | io.BytesIO, path: str, cores: int) -> list[str]:
-    name = f"image.{job.request.format}" if is_stream(path) else Path(path).name
-    format = job.format(path, image.format).name
+def _write(
+    job: Job, header: Header, image: Image, draft: Path | io.BytesIO, path: str, cores: int
+) -> list[str]:
+    request, format = job.request, job.format(path, header).name
+    name = f"image.{request.format}" if is_stream(path) else Path(path).name
+    history = f"{'Denoised' if path == job.target else 'Given noise'} with {request.summary()}"
     return files.write_image(
-        image, draft, format, name=name, threads=cores, quality=job.request.quality
+        image, draft, format, name=name, threads=cores, quality=request.quality, history=history
     )
 
 
-def _pictured(outcome: Outcome, job: Job, scratch: Path | None) -> Outcome:
+def _pictured(outcome: Outcome, job: Job, header: Header, scratch: Path | None) -> Outcome:
     """Add what the report shows of the result of an earlier run."""
     paths = job.noisy or job.source, job.target
-    before, after = (read_input(Path(path), scratch, job.request.no_alpha) for path in paths)
+    if not FORMATS[header.format].datasets:  # The paths are those of other inputs.
+        job = replace(job, request=replace(job.request, datasets=()))
+    before, after = (_open(job, Path(path), header, scratch) for path in paths)
     first, second = before.primary[0], after.primary[0]
     alike = first.samples.shape == second.samples.shape
     preview = _preview(job, first, second, before) if alike else None

@@ -5,6 +5,7 @@ All functions may be called from several threads at once. A file that cannot be 
 """
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -17,28 +18,32 @@ from elastica_cli.errors import ImageError
 from elastica_cli.files import convert
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Header, Image, Output
-from elastica_cli.files.registry import FORMATS, STORE, identify
+from elastica_cli.files.recognition import identify
+from elastica_cli.files.registry import FORMATS, STORE
 from elastica_cli.files.source import decoding
 
 
-def probe(source: Path | bytes) -> Header:
+def probe(source: Path | bytes, datasets: Sequence[str] = ()) -> Header:
     """Find a file's format and decoded size without decoding it, and apply the limits."""
     format = identify(source)
     module = format.load()
     with decoding(format.title):
-        return module.probe(source)
+        return module.probe(source, *[datasets] * format.datasets)
 
 
-def read_image(source: Path | bytes, *, scratch: Path | None = None) -> Image:
+def read_image(
+    source: Path | bytes, *, scratch: Path | None = None, datasets: Sequence[str] = ()
+) -> Image:
     """Read a file, or its contents. The content decides the format.
 
     The samples are NumPy arrays in native byte order. With a `scratch` folder, those of a file
     that streams stay on disk: in the file itself, or decoded into a nameless one in that folder.
+    `datasets` picks the pictures in a format that has such, and means nothing to the others.
     """
     format = identify(source)
     module = format.load()
     with decoding(format.title):
-        return module.read(source, scratch)
+        return module.read(source, scratch, *[datasets] * format.datasets)
 
 
 def write_image(
@@ -49,10 +54,11 @@ def write_image(
     name: str = "",
     threads: int = 1,
     quality: int | None = None,
+    history: str = Output.history,
 ) -> list[str]:
     """Write an image straight to `target`, and return a warning for all that was lost or changed.
 
-    `name` is the name that the file will have in the end. It selects OME-TIFF and OME-Zarr.
+    `name` is the name that the file will have in the end. It selects OME metadata and gzip.
     """
     if FORMATS[format].store:
         if not isinstance(target, Path):
@@ -64,14 +70,14 @@ def write_image(
     check_writable(image, format)
     fitted, warnings = convert.fit(image, FORMATS[format])
     write = FORMATS[format].load().write
+    path = target if isinstance(target, Path) else None
+    output = Output(format, name, threads, path, quality, history)
     if isinstance(target, Path):
         with target.open("wb") as stream:
-            return warnings + write(
-                fitted, stream, Output(format, name, threads, target.parent, quality)
-            )
+            return warnings + write(fitted, stream, output)
     # Writers may seek, and count their offsets from the start of the stream.
     buffer = target if target.seekable() and target.tell() == 0 else io.BytesIO()
-    warnings += write(fitted, buffer, Output(format, name, threads, None, quality))
+    warnings += write(fitted, buffer, output)
     if buffer is not target:
         buffer.seek(0)
         target.write(buffer.read())

@@ -1,6 +1,7 @@
 """The axes of arrays that have no tags, and views of samples with their axes in another order."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,25 @@ def unrecorded(series: Series, understood: Layout) -> list[str]:
     ):
         return []
     return [f"the output does not record what its axes mean ({layout.axes}, {colour_name(series)})"]
+
+
+def unrecorded_in_any_order(series: Series, understood: Layout) -> list[str]:
+    """As `unrecorded`, for a format that puts the axes in its own order."""
+
+    def named(axes: str) -> set[str]:
+        return {axis for axis in axes if axis in "TCZS" and series.length(axis) > 1}
+
+    is_kept = named(series.layout.axes) == named(understood.axes)
+    return unrecorded(
+        series, replace(understood, axes=series.layout.axes) if is_kept else understood
+    )
+
+
+def arranged(series: Series, outer: Sequence[int | None], *, with_samples: bool = False) -> "View":
+    """Return a series' samples with some axes first, then Y and X, and perhaps S."""
+    axes = series.layout.axes
+    inner = [axes.index(k) if k in axes else None for k in ("YXS" if with_samples else "YX")]
+    return View(series.samples, [*outer, *inner])
 
 
 def colour_name(series: Series) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,16 @@ from elastica_cli.arrays.layout import Layout, Samples
 from elastica_cli.arrays.regions import whole
 
 ColourModel = Literal["CMYK", "Lab", "YCbCr"]
+
+
+class Scaling(NamedTuple):
+    """A physical value is the stored one times the slope, plus the intercept."""
+
+    slope: float
+    intercept: float
+
+
+UNSCALED = Scaling(1.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,12 @@ class Series:
     """The seconds from one index along T to the next."""
     declared: Layout | None = None
     """The file's own layout, if the user has said that its alpha is data."""
+    name: str = ""
+    """What the file calls it, such as the name of a scene."""
+    scaling: Scaling | None = None
+    """None if the format has no place for one. The samples are always the stored values."""
+    optional: bool = False
+    """A further picture beside the main one, which only an output for several pictures gets."""
 
     def length(self, axis: str) -> int:
         """Return the length of the axis with this letter, or 1 if there is none."""
@@ -92,6 +108,8 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     """Along X and Y."""
     animation: Animation | None = None
+    cicp: tuple[int, int] | None = None
+    """The primaries and the transfer function as ITU-T H.273 numbers them, unless sRGB's."""
     others: tuple[str, ...] = ()
     """The names of what only the file's own format can hold."""
     stale: tuple[str, ...] = ()
@@ -105,6 +123,7 @@ class Metadata:
             "xmp": "XMP",
             "dpi": "resolution",
             "animation": "frame timing",
+            "cicp": "wide-gamut or HDR colour space",
         }
         return {key: name for key, name in names.items() if getattr(self, key)}
 
@@ -146,6 +165,10 @@ class Header:
     nbytes: int
     streams: bool = False
     """It can be read in bounded memory."""
+    piece: int = 0
+    """The bytes of the largest part that is decoded whole even then."""
+    written_as: str | None = None
+    """The suffix for its results, if its format offers a choice."""
 
     @classmethod
     def of(
@@ -154,10 +177,12 @@ class Header:
         arrays: Iterable[tuple[tuple[int, ...], np.dtype[Any]]],
         *,
         streams: bool = False,
+        piece: int = 0,
     ) -> "Header":
         """Add up arrays given by shape and type."""
         sizes = [(math.prod(shape), dtype.itemsize) for shape, dtype in arrays]
-        return cls(format, sum(n for n, _ in sizes), sum(n * size for n, size in sizes), streams)
+        samples, nbytes = sum(n for n, _ in sizes), sum(n * size for n, size in sizes)
+        return cls(format, samples, nbytes, streams, piece)
 
 
 @dataclass(frozen=True)
@@ -167,10 +192,17 @@ class Output:
     format: str
     name: str = ""
     threads: int = 1
-    scratch: Path | None = None
-    """A folder for temporary files; None for the system's."""
+    path: Path | None = None
+    """The file that the stream writes to, if it is one."""
     quality: int | None = None
     """From 1 to 100, for a format that has a lossy mode. None leaves the choice to the writer."""
+    history: str = "Denoised"
+    """What was done, with all settings that decide the pixels. It is ASCII."""
+
+    @property
+    def scratch(self) -> Path | None:
+        """A folder for temporary files; None for the system's."""
+        return self.path.parent if self.path else None
 
 
 def raster(pixels: NDArray[Any], *, animated: bool = False, maximum: int | None = None) -> Series:

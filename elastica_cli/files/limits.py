@@ -17,6 +17,9 @@ TRUSTED_BYTES = 256 * 2**20
 MAX_EXPANSION = 10_000
 """Decoded bytes for each byte of a file, beyond `TRUSTED_BYTES`. Deflate tops out at 1,032."""
 
+MAX_GZIP_EXPANSION = 200
+"""The same for a file that is gzipped as a whole. Data with any noise stays far below it."""
+
 
 def check_pixels(width: int, height: int, frames: int = 1) -> None:
     """Refuse a picture that is empty, or too large to decode whole."""
@@ -38,6 +41,15 @@ def check_claim(decoded: int, stored: int) -> None:
     """Refuse a small file whose header claims a huge image."""
     if not is_plausible(decoded, stored):
         raise overclaimed(decoded, stored)
+
+
+def check_gzip(unpacked: int, stored: int) -> None:
+    """Refuse a small gzipped file that would fill the disk."""
+    if unpacked > max(TRUSTED_BYTES, stored * MAX_GZIP_EXPANSION):
+        raise ImageError(
+            f"the header claims {unpacked:,} bytes, above the limit of {MAX_GZIP_EXPANSION} times "
+            f"the {stored:,} bytes of gzip; if that is right, unpack it with gunzip first"
+        )
 
 
 def overclaimed(decoded: int, stored: int) -> ImageError:

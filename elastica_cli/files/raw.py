@@ -10,17 +10,20 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.layout import Region, WritableSamples
 from elastica_cli.arrays.regions import RUN_BYTES, bounded, shape_of
 from elastica_cli.errors import ImageError
 from elastica_cli.files.source import CUT, Source
+
+Extent = tuple[tuple[int, ...], DTypeLike]
+"""The shape and the type of an array."""
 
 CALL_BYTES = 8192
 """A system call takes about as long as copying this many bytes."""
@@ -53,6 +56,17 @@ class RawFile:
             if not count:
                 raise ImageError(CUT)
             buffer, offset = buffer[count:], offset + count
+
+    def contents(self, offset: int, size: int) -> bytes:
+        """Return the bytes at an offset."""
+        buffer = bytearray(size)
+        self.read(memoryview(buffer), offset)
+        return bytes(buffer)
+
+    def copy(self, start: int, stop: int, stream: IO[bytes]) -> None:
+        """Write a range of bytes to a stream."""
+        for offset in range(start, stop, RUN_BYTES):
+            stream.write(self.contents(offset, min(RUN_BYTES, stop - offset)))
 
     def write(self, buffer: memoryview, offset: int) -> None:
         """Write a buffer at an offset."""
@@ -154,7 +168,20 @@ def _bytes(array: NDArray[Any]) -> memoryview:
 
 def scratch_array(shape: tuple[int, ...], dtype: DTypeLike, folder: Path | None) -> RawArray:
     """Return zeros on disk, in a file without a name, so that not even a crash leaves litter."""
+    return _scratch_arrays([(shape, dtype)], folder)[0]
+
+
+def zeros(arrays: Sequence[Extent], scratch: Path | None) -> Sequence[WritableSamples]:
+    """Return arrays to fill: on disk if there is a `scratch` folder."""
+    return _scratch_arrays(arrays, scratch) if scratch else [np.zeros(*each) for each in arrays]
+
+
+def _scratch_arrays(arrays: Sequence[Extent], folder: Path | None) -> list[RawArray]:
+    """They share a file, as an image may have more series than a process may open files."""
     stream = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
-    file = RawFile(stream)
-    stream.truncate(math.prod(shape) * np.dtype(dtype).itemsize)
-    return RawArray(file, shape, dtype)
+    file, made, size = RawFile(stream), [], 0
+    for shape, dtype in arrays:
+        made.append(RawArray(file, shape, dtype, size))
+        size += math.prod(shape) * np.dtype(dtype).itemsize
+    stream.truncate(size)
+    return made

@@ -11,8 +11,12 @@ that is only read has no `write`, and a store has `create_store` and `finish_sto
 A module that refuses more than the table can say also has:
 
     check(image: Image, dtype: np.dtype | None, name: str) -> None
+
+Where the table says `datasets`, `probe` and `read` take the paths of `--dataset` as a last
+argument. Where it says `nameless`, the module has `holds_pixels(path: Path) -> bool`.
 """
 
+import os
 import re
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -21,14 +25,13 @@ from pathlib import Path
 from types import ModuleType
 
 from elastica_cli.errors import ImageError
-from elastica_cli.files.source import Source, open_source
-from elastica_cli.files.unread import AS_TIFF, unread_kind
 
 NUMBERS = (
     *("bool", "uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"),
     *("float16", "float32", "float64"),
 )
 TAGGED = ("icc", "exif", "xmp", "dpi")
+OME = "ome.tif"
 
 
 @dataclass(frozen=True)
@@ -41,14 +44,19 @@ class Format:
     """The first is the usual one."""
     module: str
     signature: bytes | None
-    """A regular expression for the first bytes of a file."""
+    """A regular expression for the bytes of a file from `offset` on."""
     dtypes: tuple[str, ...] = ("uint8",)
     keeps: tuple[str, ...] = ()
-    """What it holds: fields of `Metadata`, and any of `nodata`, `maximum`, `levels` and `ome`."""
+    """What it holds: fields of `Metadata` and `Layout`, `ome`, and `levels`, `scaling`,
+    `micrometres`, `channels` or `interval` of a `Series`."""
     packed: tuple[int, ...] = ()
     """The largest values of the grey depths below 8 bits that it has."""
     models: tuple[str, ...] = ("grey", "RGB")
     alpha: bool = False
+    bands: bool = False
+    """A picture may have any number of samples in a pixel."""
+    photographic: bool = False
+    """Its values are shares of white, and no counts, so another depth scales them."""
     lossy: bool = False
     """It has a lossy mode, whose quality can be chosen."""
     longest_side: int = 2**31 - 1
@@ -58,15 +66,31 @@ class Format:
     """It holds any number of series."""
     store: bool = False
     """It is a folder, which several processes can fill at once."""
-    written_as: str | None = None
-    """If it is only read, the format that its results get."""
+    datasets: bool = False
+    """It holds arrays under paths, among which the user may have to choose."""
+    written_as: tuple[str, ...] = ()
+    """If it is only read, the suffix that its results get. Among several, `probe` chooses."""
     extra: tuple[str, str] | None = None
     """The extra that installs its library, and that library's module."""
+    offset: int = 0
+    loose: tuple[str, ...] = ()
+    """Further suffixes, which other kinds of file have too. In a folder, the content decides."""
+    nameless: bool = False
+    """Its files often have no suffix, and lie in folders among others that hold no pixels."""
+    unmarked: bool = False
+    """Some of its files lack the signature, so the suffix is believed."""
+    gzipped: bool = False
+    """A whole file may be gzipped."""
+
+    def missing(self) -> str | None:
+        """Say how to install the extra that this format needs, unless it is there."""
+        if not self.extra or find_spec(self.extra[1]):
+            return None
+        return f'install it with pip install ".[{self.extra[0]}]" in a clone'
 
     def load(self) -> ModuleType:
         """Import the module that reads and writes this format."""
-        if self.extra and not find_spec(self.extra[1]):
-            how = f'install it with pip install ".[{self.extra[0]}]" in a clone'
+        if self.extra and (how := self.missing()):
             raise ImageError(f"{self.title} needs the extra `{self.extra[0]}`; {how}")
         return import_module(f"{__package__}.formats.{self.module}")
 
@@ -76,9 +100,16 @@ _PNM = Format(
 )
 
 # fmt: off
+_JP2 = Format("jp2", "JPEG 2000", (".jp2", ".jpx", ".jpf"), "photo.jpeg2000", rb"\0\0\0\x0cjP  ",
+              ("uint8", "uint16", "uint32", "int8", "int16", "int32"),
+              keeps=(*TAGGED, "maximum", "premultiplied"), models=("grey", "RGB", "CMYK"),
+              alpha=True, bands=True, lossy=True)
+_BRANDS = rb"....ftyp(?:....){0,12}?"
+_WHOLE_BYTES = tuple(name for name in NUMBERS if name not in ("bool", "float16"))
+
 FORMATS: dict[str, Format] = {format.name: format for format in (
     Format("png", "PNG", (".png", ".apng"), "png", rb"\x89PNG", ("bool", "uint8", "uint16"),
-           keeps=(*TAGGED, "animation"), packed=(3, 15), alpha=True),
+           keeps=(*TAGGED, "animation", "cicp"), packed=(3, 15), alpha=True),
     Format("tiff", "TIFF", (".tif", ".tiff", ".btf", ".tf8"), "tiff", rb"II[*+]\0|MM\0[*+]",
            NUMBERS, keeps=(*TAGGED, "nodata", "maximum", "levels", "ome"),
            arrays=True, several=True),
@@ -113,7 +144,15 @@ FOR_COLOUR, USUAL_SUFFIXES = "PPM or PNG", ".png or .tif"
 def format_for(name: str) -> Format | None:
     """Return the format that a file name's suffix stands for, in any letter case."""
     lowered = name.lower()
-    return next((format for format in FORMATS.values() if lowered.endswith(format.suffixes)), None)
+    return next((f for f in FORMATS.values() if lowered.endswith(f.suffixes + f.loose)), None)
+
+
+def without_suffix(name: str) -> str:
+    """Return a name without its suffix, which may have two parts. A number is no suffix."""
+    base, suffix = os.path.splitext(name)
+    if suffix.lower() in (".gz", ".fz") and format_for(base):
+        return os.path.splitext(base)[0]
+    return name if suffix[1:2].isdigit() else base
 
 
 def is_store(path: Path) -> bool:
@@ -127,24 +166,3 @@ def is_collection(path: Path) -> bool:
     text = b"".join(file.read_bytes() for file in files if file.is_file())
     group = (path / ".zgroup").is_file() or re.search(rb'"node_type"\s*:\s*"group"', text)
     return bool(group) and b'"multiscales"' not in text
-
-
-def identify(source: Source) -> Format:
-    """Return the format of a file, going by its content alone."""
-    if isinstance(source, Path) and source.is_dir():
-        if not is_store(source):
-            raise ImageError("this folder holds no Zarr metadata; copy the whole store again")
-        return STORE
-    with open_source(source) as stream:
-        start = stream.read(32)
-    if not start:
-        raise ImageError("the file is empty; copy or export it again")
-    for format in FORMATS.values():
-        if format.signature and re.match(format.signature, start, re.DOTALL):
-            return format
-    if isinstance(source, Path) and (kind := unread_kind(source.name)) and kind != AS_TIFF:
-        raise ImageError(f"{source.suffix} files are not read; {kind.remedy}")
-    raise ImageError(
-        "the content is not PNG, TIFF, JPEG, WebP, BMP, GIF, PBM, PGM, PPM or NumPy data; "
-        "if it is an image, export it in one of these formats"
-    )

@@ -12,6 +12,7 @@ from elastica_cli.errors import ImageError
 Source = Path | bytes
 """A file, or what was read from standard input."""
 
+GZIP = b"\x1f\x8b\x08"
 CUT = "the file is cut short; copy or export it again"
 
 

@@ -15,6 +15,7 @@ from PIL import PngImagePlugin
 from elastica_cli import files
 from elastica_cli.errors import ImageError
 from elastica_cli.files.metadata.exif import orientation
+from elastica_cli.files.registry import FORMATS
 from tests.files import helpers as h
 from tests.files.vendor_files import micro_manager_file, scanimage_file
 
@@ -108,6 +109,8 @@ def survives(data):
         return False
     orientation(image), files.describe(image)
     for format, name in ((image.format, ""), ("tiff", "a.ome.tif"), ("png", "")):
+        if FORMATS[format].written_as:
+            continue
         try:
             files.check_writable(image, format, name=name)
         except ImageError:

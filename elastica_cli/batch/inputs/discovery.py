@@ -11,7 +11,8 @@ from elastica_cli.batch.records import resume
 from elastica_cli.batch.request import STREAM
 from elastica_cli.errors import SettingsError
 from elastica_cli.files.atomic import is_draft
-from elastica_cli.files.registry import format_for, is_store
+from elastica_cli.files.recognition import format_in_folder, has_no_suffix
+from elastica_cli.files.registry import format_for, is_store, without_suffix
 from elastica_cli.files.unread import Unread, unread_kind
 
 Identity = tuple[int, int]
@@ -156,12 +157,22 @@ class Search:
                 yield from self._walk(path, name, above)
         elif os.path.basename(name).startswith("._"):
             return  # macOS keeps a file's attributes there on other systems' disks.
-        elif not (hidden or os.path.isdir(path)) and (kind := unread_kind(os.path.basename(name))):
-            self._unread.setdefault(kind, []).append(path)
-        elif hidden or is_stream(path) or not (format_for(name) or os.path.isdir(path)):
-            self.passed_over[os.path.splitext(name)[1].lower()] += 1
+        elif hidden or is_stream(path):
+            self._pass_over(path, None)
+        elif os.path.isdir(path):
+            yield Found(path, name)
+        elif not (format := format_in_folder(Path(path))):
+            self._pass_over(path, unread_kind(name))
+        elif how := format.missing():
+            self._pass_over(path, Unread(format.title, f"this format needs an extra; {how}"))
         else:
             yield Found(path, name)
+
+    def _pass_over(self, path: str, kind: Unread | None) -> None:
+        if kind:
+            self._unread.setdefault(kind, []).append(path)
+        else:
+            self.passed_over[os.path.splitext(path)[1].lower()] += 1
 
 
 def is_stream(path: str | Path) -> bool:
@@ -186,12 +197,13 @@ class Counterparts:
         folder, base = os.path.split(path)
         if folder not in self._by_stem:
             names = sorted(os.listdir(folder)) if os.path.isdir(folder) else []
-            self._by_stem[folder] = {stem(each): each for each in names if format_for(each)}
+            bare = (n for n in names if has_no_suffix(n) and os.path.isfile(Path(folder, n)))
+            self._by_stem[folder] = {stem(n): n for n in (*bare, *filter(format_for, names))}
         other = self._by_stem[folder].get(stem(base))
         return other and os.path.join(folder, other)
 
 
 def stem(name: str) -> str:
     """Return a name without its suffix, where `.ome` counts as part of it."""
-    base = os.path.splitext(name)[0]
+    base = without_suffix(name)
     return base[:-4] if base.lower().endswith(".ome") else base

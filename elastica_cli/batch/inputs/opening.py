@@ -1,8 +1,9 @@
 """Opening the images that the user named."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from elastica_cli import files
@@ -11,6 +12,7 @@ from elastica_cli.batch.request import STREAM
 from elastica_cli.errors import ImageError, explain
 from elastica_cli.files import alpha
 from elastica_cli.files.image import Image
+from elastica_cli.files.registry import GENERAL
 from elastica_cli.files.source import Source
 
 
@@ -25,9 +27,23 @@ def open_input(name: str) -> Source:
     return sys.stdin.buffer.read()
 
 
-def read_input(source: Source, scratch: Path | None, no_alpha: bool = False) -> Image:
+def read_input(
+    source: Source,
+    scratch: Path | None,
+    no_alpha: bool = False,
+    datasets: Sequence[str] = (),
+    *,
+    with_optional: bool = False,
+) -> Image:
     """Read an image that has something to denoise. With `no_alpha`, its alpha is data too."""
-    image = files.read_image(source, scratch=scratch)
+    image = files.read_image(source, scratch=scratch, datasets=datasets)
+    if not with_optional and (count := sum(series.optional for series in image.series)):
+        note = (
+            f"only the main picture of {len(image.primary)} is taken; "
+            f"to denoise the other{'s' * (count > 1)} too, write {GENERAL.title}"
+        )
+        main = tuple(series for series in image.series if not series.optional)
+        image = replace(image, series=main, notes=(*image.notes, note))
     if not image.primary:
         raise ImageError("the file holds only masks or previews, and no picture")
     return alpha.as_data(image) if no_alpha else image

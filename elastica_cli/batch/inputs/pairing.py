@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
+from elastica_cli import files
 from elastica_cli.batch.inputs.discovery import (
     Counterparts,
     Found,
@@ -15,8 +17,15 @@ from elastica_cli.batch.inputs.discovery import (
 )
 from elastica_cli.batch.job import Job
 from elastica_cli.batch.request import STREAM, Request
-from elastica_cli.errors import SettingsError, unknown
-from elastica_cli.files.registry import FORMATS, GENERAL, STORE, USUAL_SUFFIXES, format_for
+from elastica_cli.errors import ImageError, SettingsError, unknown
+from elastica_cli.files.registry import (
+    FORMATS,
+    GENERAL,
+    STORE,
+    USUAL_SUFFIXES,
+    format_for,
+    without_suffix,
+)
 
 
 def output_folder(request: Request, search: Search) -> Path | None:
@@ -47,6 +56,8 @@ def list_jobs(request: Request, search: Search, in_folder_run: bool) -> list[Job
         _check_format(job)
     if request.quality:
         _check_quality(jobs)
+    if request.datasets:
+        _check_datasets(jobs)
     return jobs
 
 
@@ -95,13 +106,21 @@ def _destinations(path: str, option: str, request: Request, search: Search) -> l
 
 
 def _renamed(image: Found, suffix: str | None) -> str:
-    if not suffix:
-        own = format_for(image.name)
-        if not (own and own.written_as):
-            return image.name
-        suffix = FORMATS[own.written_as].suffixes[0][1:]
+    if not (suffix := suffix or _result_suffix(image)):
+        return image.name
     keeps_ome = "." not in suffix and (f := format_for(f".{suffix}")) and "ome" in f.keeps
-    return f"{os.path.splitext(image.name)[0] if keeps_ome else stem(image.name)}.{suffix}"
+    return f"{(without_suffix if keeps_ome else stem)(image.name)}.{suffix}"
+
+
+def _result_suffix(image: Found) -> str | None:
+    """Return the suffix for the result of a format that is only read."""
+    if not (own := format_for(image.name)) or not own.written_as:
+        return None
+    if len(own.written_as) > 1 and not is_stream(image.path):
+        # If the file cannot be read, its own job will tell why.
+        with suppress(ImageError, OSError):
+            return files.probe(Path(image.path)).written_as or own.written_as[0]
+    return own.written_as[0]
 
 
 def _suffixed(name: str, addition: str) -> str:
@@ -129,8 +148,11 @@ def _check_format(job: Job) -> None:
     if request.format and format != job.chosen_format(""):
         raise SettingsError(f"{job.target}: the suffix contradicts --format {request.format}")
     if format and format.written_as:
-        instead = FORMATS[format.written_as].title
+        instead = " or ".join(f".{suffix}" for suffix in format.written_as)
         raise SettingsError(f"{job.target}: {format.title} can only be read; write {instead}")
+    # An input of the same format fails alone, with the same advice.
+    if format and format != format_for(job.source) and (how := format.missing()):
+        raise SettingsError(f"{job.target}: {format.title} needs an extra; {how}")
     if format and request.dtype and request.dtype not in format.dtypes:
         suffix = GENERAL.suffixes[0]
         raise SettingsError(
@@ -142,8 +164,16 @@ def _check_format(job: Job) -> None:
 def _check_quality(jobs: Sequence[Job]) -> None:
     formats = {job.chosen_format(job.target) for job in jobs}
     if all(format and not format.lossy for format in formats):
-        lossy = " and ".join(format.title for format in FORMATS.values() if format.lossy)
+        *most, last = dict.fromkeys(format.title for format in FORMATS.values() if format.lossy)
+        lossy = f"{', '.join(most)} and {last}"
         raise SettingsError(
             f"{jobs[0].target}: --quality is for {lossy}, and no output is one of these; "
             "drop it, or choose such a format"
         )
+
+
+def _check_datasets(jobs: Sequence[Job]) -> None:
+    formats = {format_for(path) for job in jobs for path in (job.source, job.reference) if path}
+    if all(format and not format.datasets for format in formats):
+        titles = " and ".join(format.title for format in FORMATS.values() if format.datasets)
+        raise SettingsError(f"{jobs[0].source}: --dataset is for {titles} inputs; drop it")

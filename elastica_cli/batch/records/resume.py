@@ -78,10 +78,8 @@ class ResumeRecord:
 
 
 def departures(request: Request) -> dict[str, Any]:
-    """Return the choices that are not defaults, so that a new option keeps old records valid."""
-    defaults = Request((), "").choices()
-    chosen = {k: v for k, v in request.choices().items() if k not in defaults or v != defaults[k]}
-    return chosen | ({"scored": True} if request.reference else {})
+    """Return what must be the same for an output to count as done."""
+    return request.departures() | ({"scored": True} if request.reference else {})
 
 
 def fingerprint(path: Path) -> str:

@@ -18,12 +18,13 @@ def _divert(record: logging.LogRecord) -> bool:
 
 
 logging.getLogger("imagecodecs").addFilter(_divert)
+logging.getLogger("liffile").addFilter(_divert)
 logging.getLogger("tifffile").addFilter(_divert)
 
 
 @contextmanager
 def complaints() -> Iterator[list[str]]:
-    """Collect the warnings that imagecodecs and tifffile log in this thread."""
+    """Collect the warnings that imagecodecs, liffile and tifffile log in this thread."""
     caught: list[str] = []
     token = _caught.set(caught)
     try:

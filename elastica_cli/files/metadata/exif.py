@@ -45,6 +45,20 @@ def upright(frames: NDArray[Any], orientation: int) -> NDArray[Any]:
     return frames
 
 
+def with_orientation(block: bytes | None, value: int) -> bytes | None:
+    """Return an EXIF block that states an orientation, which another part of the file gave."""
+    directory, order = parse(block) or (ifd.Directory(()), "<")
+    tag, old = ifd.Tag.of(ORIENTATION, ifd.SHORT, [value], order), directory.get(ORIENTATION)
+    if old == tag or (old is None and value == 1):
+        return block
+    # In place if possible, because a maker note may hold offsets.
+    place = block and old and ifd.Reader(io.BytesIO(block)).locate(directory, ORIENTATION)
+    if block and place and place.size == len(tag.value):
+        return block[: place.value] + tag.value + block[place.value + place.size :]
+    tags = (*(each for each in directory.tags if each.code != ORIENTATION), tag)
+    return bytes(ifd.pack([ifd.Directory(tags, directory.children)], order))
+
+
 def only_orientation(image: Image) -> bytes:
     """Return an EXIF block that holds the image's orientation and nothing else."""
     tag = ifd.Tag.of(ORIENTATION, ifd.SHORT, [orientation(image)], "<")

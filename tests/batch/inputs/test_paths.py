@@ -259,17 +259,17 @@ def test_a_link_leads_neither_into_an_input_nor_in_a_circle():
 
 def test_images_that_are_not_read_are_named_with_the_remedy():
     Path("in").mkdir()
-    for name in ("a.HEIC", "._a.HEIC", "b.c.nef", "d.nii.gz", *(f"{n}.heif" for n in range(4))):
+    for name in ("a.OIB", "._a.OIB", "b.c.nef", "d.psd", *(f"{n}.vsi" for n in range(4))):
         Path("in", name).write_bytes(b"\0\0\0\x18ftyp")
     line = refused("denoise", "in", "-o", "out")
-    assert "check the path" not in line and "develop to TIFF" in line
-    assert "heif-convert" in elastica("denoise", "in/a.HEIC", "-o", "b.png").err
+    assert "check the path" not in line and "develop to 16-bit TIFF" in line
+    assert "bfconvert" in elastica("denoise", "in/a.OIB", "-o", "b.png").err
     save("in/e.png")
     said = denoise("in", "-o", "out", "--report", "r.html").err
-    assert "5 HEIC images" in said and "and 2 more" in said and "d.nii.gz" in said
+    assert "5 microscope images" in said and "and 2 more" in said and "d.psd" in said
     assert "._" not in said and "other file" not in said
-    assert "a.HEIC" in Path("r.html").read_text("utf-8")
-    assert "a.HEIC" in denoise("in", "-o", "out", "--resume", "--dry-run", "-v").err
+    assert "a.OIB" in Path("r.html").read_text("utf-8")
+    assert "a.OIB" in denoise("in", "-o", "out", "--resume", "--dry-run", "-v").err
 
 
 @pytest.mark.parametrize("inputs", [("in", "-r"), ("in/**/*.png",)])

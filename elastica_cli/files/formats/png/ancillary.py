@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 from elastica_cli.files.formats.png.chunks import GREY, PALETTE, Chunk, Geometry
 from elastica_cli.files.image import Metadata
 from elastica_cli.files.metadata import c2pa
+from elastica_cli.files.metadata.cicp import unless_srgb
 
 XMP_KEYWORD = b"XML:com.adobe.xmp\0"
 INCHES_PER_METRE = 1 / 0.0254
 LONGEST_TEXT = 64 * 2**20
 PIXELS = Chunk(b"IDAT", b"")
+_FULL_RANGE_RGB = b"\0\1"
 
 # These describe the stored pixels and end with them. iDOT is Apple's index into the pixel data.
 _STRUCTURE = b"IHDR PLTE IDAT tRNS hIST sPLT acTL fcTL fdAT iDOT".split()
@@ -67,7 +69,7 @@ def select(chunks: Sequence[Chunk], geometry: Geometry) -> tuple[list[Chunk], li
 
 def to_metadata(chunks: Sequence[Chunk]) -> Metadata:
     """Find in chunks what other formats can hold."""
-    icc = exif = xmp = dpi = None
+    icc = exif = xmp = dpi = cicp = None
     others = []
     for kind, data in chunks:
         if kind == b"iCCP":
@@ -81,13 +83,17 @@ def to_metadata(chunks: Sequence[Chunk]) -> Metadata:
         elif kind == b"pHYs" and data[8:] == b"\1":
             x, y = struct.unpack_from(">II", data)
             dpi = (x / INCHES_PER_METRE, y / INCHES_PER_METRE) if x and y else None
+        elif kind == b"cICP" and data[2:] == _FULL_RANGE_RGB:
+            cicp = unless_srgb(data[0], data[1])
         elif kind != PIXELS.kind:
             others.append(_NAMES.get(kind, "private PNG chunks"))
-    return Metadata(icc, exif, xmp, dpi, others=tuple(dict.fromkeys(others)))
+    return Metadata(icc, exif, xmp, dpi, cicp=cicp, others=tuple(dict.fromkeys(others)))
 
 
 def from_metadata(metadata: Metadata) -> Iterator[Chunk]:
     """Make the chunks for metadata from another format."""
+    if metadata.cicp:
+        yield Chunk(b"cICP", bytes(metadata.cicp) + _FULL_RANGE_RGB)
     if metadata.icc:
         yield Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc))
     if metadata.dpi:

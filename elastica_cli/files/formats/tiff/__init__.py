@@ -23,6 +23,7 @@ from elastica_cli.files.formats.tiff.writer import write_pages
 from elastica_cli.files.image import Header, Image, Output, Series
 from elastica_cli.files.metadata import ifd, ome, units
 from elastica_cli.files.raw import RawArray, scratch_array
+from elastica_cli.files.registry import FORMATS, OME
 from elastica_cli.files.source import Source
 
 LARGEST_STREAMED_SEGMENT = 16 * 2**20
@@ -80,6 +81,9 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     if as_ome and not fresh.fits_ome(image):
         as_ome = False
         warnings.append("OME-XML cannot describe this image, so it was written as plain TIFF")
+    elif _is_calibrated(image):
+        as_ome = fresh.fits_ome(image)
+        warnings += ["not kept in plain TIFF: voxel size"] * (not as_ome)
     if isinstance(image.native, Structure) and not as_ome:
         structure = mirror.updated(image, image.native, warnings)
     else:
@@ -102,6 +106,13 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     if big and not structure.big and image.flavour == "ImageJ":
         warnings.append("the file is a BigTIFF, which ImageJ opens only through Bio-Formats")
     return [*structure.warnings, *warnings]
+
+
+def _is_calibrated(image: Image) -> bool:
+    """Tell whether an instrument's own format gave what only OME-XML holds, whatever the name."""
+    source = FORMATS[image.format]
+    has_sizes = any(series.micrometres for series in image.series)
+    return OME in source.written_as or (has_sizes and "ome" not in source.keeps)
 
 
 def _identified(structure: Structure, image: Image, name: str) -> Structure:

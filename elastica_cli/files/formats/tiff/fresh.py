@@ -12,12 +12,12 @@ import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from elastica_cli.files.axes import ome_axes
-from elastica_cli.files.convert import unscaled
 from elastica_cli.files.formats.tiff import imagej, tags
 from elastica_cli.files.formats.tiff.pages import REDUCED, Coding, Order, Page, Structure
 from elastica_cli.files.image import Image, Series
 from elastica_cli.files.metadata import exif, ifd, ome
 from elastica_cli.files.metadata.ifd import ByteOrder, Directory, Tag
+from elastica_cli.files.pictures import unscaled
 from elastica_cli.files.pyramid import halved
 
 TILE = 512
@@ -173,10 +173,15 @@ def _ome_xml(all_series: Sequence[Series], codings: Sequence[Coding]) -> str:
         if series.interval:
             known |= {"TimeIncrement": series.interval, "TimeIncrementUnit": "s"}
         if series.channels and ("C" in axes or "C" not in renamed):
-            # XML has no way to write control characters.
-            names = ["".join(filter(str.isprintable, name)) for name in series.channels]
-            known["Channel"] = {"Name": names}
+            known["Channel"] = {"Name": list(map(_printable, series.channels))}
+        if series.name:
+            known["Name"] = _printable(series.name)
         separate, depth, length, width, samples = coding.shape
         stored = (series.planes, separate, depth, length, width, samples)
         xml.addimage(coding.dtype, shape, stored, axes=renamed, **known)
     return xml.tostring(declaration=True)
+
+
+def _printable(name: str) -> str:
+    """XML has no way to write control characters."""
+    return "".join(filter(str.isprintable, name))

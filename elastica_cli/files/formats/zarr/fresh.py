@@ -11,10 +11,10 @@ import zarr
 from elastica_cli.arrays.layout import Layout, WritableSamples
 from elastica_cli.arrays.values import limits
 from elastica_cli.files.axes import View, ome_axes, unrecorded
-from elastica_cli.files.formats.zarr import cf
-from elastica_cli.files.formats.zarr.dimensions import named_layout
 from elastica_cli.files.formats.zarr.samples import ZarrSamples
 from elastica_cli.files.image import Series
+from elastica_cli.files.metadata import cf
+from elastica_cli.files.metadata.dimensions import named_layout
 from elastica_cli.files.pyramid import halved
 
 CHUNK_SIDE = 512

@@ -9,11 +9,10 @@ from typing import Any
 
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
-from elastica_cli.files.formats.zarr import cf, dimensions
 from elastica_cli.files.formats.zarr.nodes import Node
 from elastica_cli.files.formats.zarr.samples import ZarrSamples
 from elastica_cli.files.image import Series
-from elastica_cli.files.metadata import units
+from elastica_cli.files.metadata import cf, dimensions, units
 from elastica_cli.files.registry import NUMBERS
 from elastica_cli.files.source import damaged
 
@@ -41,7 +40,8 @@ def find_images(root: Path, found: Sequence[Node]) -> tuple[list[Multiscale], li
             for multiscale in node.ome["multiscales"]:
                 image = _multiscale(root, node, multiscale, arrays)
                 images.setdefault(image.paths[0], image)
-    doubtful, notes, companions = [], [], cf.named_in(found, cf.COMPANIONS)
+    doubtful, notes = [], []
+    companions = cf.named_in((node.attributes for node in found), cf.COMPANIONS)
     taken = {path for image in images.values() for path in image.paths}
     for node, samples in _undeclared(root, found, taken):
         is_picture = (
@@ -67,7 +67,7 @@ def _undeclared(
     root: Path, found: Sequence[Node], taken: set[PurePosixPath]
 ) -> Iterator[tuple[Node, ZarrSamples]]:
     """Yield the arrays that could be images, unless the metadata says that they are not."""
-    positions = cf.named_in(found, cf.POSITIONS)
+    positions = cf.named_in((node.attributes for node in found), cf.POSITIONS)
     labels = {node.path for node in found if "image-label" in node.ome}
     is_ome = any("multiscales" in node.ome for node in found)
     for node in found:
@@ -99,7 +99,8 @@ def _names(node: Node, samples: ZarrSamples) -> Sequence[Any] | None:
 def _plain(node: Node, samples: ZarrSamples) -> Multiscale:
     limits.check_array(samples.shape, samples.dtype)
     layout = dimensions.named_layout(_names(node, samples), samples.shape)
-    layout = cf.with_marks(layout, samples.array, by_fill=cf.fill_is_missing(samples.array))
+    fill = samples.array.fill_value if cf.fill_is_missing(samples.array) else None
+    layout = cf.with_marks(layout, samples.array.attrs, samples.dtype, fill)
     return Multiscale([node.path], samples, Series(samples, layout))
 
 
@@ -139,7 +140,7 @@ def _multiscale(
     sizes = {letter: step for letter, step in steps.items() if letter in "ZYX"}
     # OME-Zarr's fill value of 0 is black, even where its arrays have names for xarray.
     layout = cf.with_marks(
-        replace(layout, spacing=units.spacing(sizes)), samples.array, by_fill=False
+        replace(layout, spacing=units.spacing(sizes)), samples.array.attrs, samples.dtype
     )
     series = Series(
         samples,

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from elastica_cli.files.formats.zarr import cf
 from elastica_cli.files.formats.zarr.nodes import METADATA_FILES, nodes
 from elastica_cli.files.formats.zarr.samples import ZarrSamples
-from elastica_cli.files.metadata import ome
+from elastica_cli.files.metadata import cf, ome
 
 OME_XML = PurePosixPath("OME/METADATA.ome.xml")
 """Where bioformats2raw keeps the OME-XML of all images in a group."""

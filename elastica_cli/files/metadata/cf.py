@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from elastica_cli.arrays.layout import Layout
-from elastica_cli.files.formats.zarr.nodes import Node
-from elastica_cli.files.missing import SeveralMarks
+from elastica_cli.files.metadata.missing import SeveralMarks
 
 FILL, MISSING, DIMENSIONS = "_FillValue", "missing_value", "_ARRAY_DIMENSIONS"
 
@@ -24,9 +23,9 @@ _FLAGS = {"flag_values", "flag_masks", "flag_meanings"}
 _POSITION = re.compile(r"\ssince\s|^degrees?_?(north|east|N|E)$")
 
 
-def named_in(nodes: Iterable[Node], keys: Sequence[str]) -> set[str]:
-    """Return the names of the arrays that some attributes refer to."""
-    texts = (str(node.attributes.get(key, "")) for node in nodes for key in keys)
+def named_in(nodes: Iterable[Mapping[str, Any]], keys: Sequence[str]) -> set[str]:
+    """Return the names of the arrays that some attributes of the nodes refer to."""
+    texts = (str(node.get(key, "")) for node in nodes for key in keys)
     # A reference may be a path, and may follow a role, as in "area: cell_area".
     words = (word for text in texts for word in text.split() if not word.endswith(":"))
     return {word.rpartition("/")[2] for word in words}
@@ -46,10 +45,11 @@ def fill_is_missing(array: Any) -> bool:
     return array.metadata.zarr_format == 2 and DIMENSIONS in array.attrs
 
 
-def with_marks(layout: Layout, array: Any, *, by_fill: bool) -> Layout:
-    """Add what marks an array's samples as missing. With `by_fill`, its fill value does."""
-    attributes, dtype = array.attrs, array.dtype
-    stated = [attributes.get(FILL), array.fill_value if by_fill else None, attributes.get(MISSING)]
+def with_marks(
+    layout: Layout, attributes: Mapping[str, Any], dtype: np.dtype[Any], fill: Any = None
+) -> Layout:
+    """Add what marks an array's samples as missing: its attributes, and any `fill` value."""
+    stated = [attributes.get(FILL), fill, attributes.get(MISSING)]
     held = (as_sample(number, dtype) for value in stated for number in numbers(value))
     marks = [*dict.fromkeys(mark for mark in held if mark is not None and math.isfinite(mark))]
     valid = _valid_range(attributes, dtype)
