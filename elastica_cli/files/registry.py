@@ -113,6 +113,16 @@ FORMATS: dict[str, Format] = {format.name: format for format in (
     Format("tiff", "TIFF", (".tif", ".tiff", ".btf", ".tf8"), "tiff", rb"II[*+]\0|MM\0[*+]",
            NUMBERS, keeps=(*TAGGED, "nodata", "maximum", "levels", "ome"),
            arrays=True, several=True),
+    Format("avif", "AVIF", (".avif", ".avifs"), "photo.avif", _BRANDS + rb"avi[fs]",
+           ("uint8", "uint16"), keeps=("icc", "exif", "xmp", "animation", "cicp", "maximum"),
+           alpha=True, photographic=True, lossy=True, longest_side=32768),
+    Format("jxl", "JPEG XL", (".jxl",), "photo.jpegxl", rb"\xff\x0a|\0\0\0\x0cJXL ",
+           ("uint8", "uint16", "float16", "float32"),
+           keeps=("icc", "exif", "xmp", "animation", "cicp", "maximum", "premultiplied"),
+           alpha=True, photographic=True, lossy=True, longest_side=2**30),
+    _JP2,
+    replace(_JP2, name="j2k", suffixes=(".j2k", ".j2c", ".jpc"), signature=rb"\xff\x4f\xff\x51",
+            keeps=("maximum",), models=("grey", "RGB")),
     Format("jpeg", "JPEG", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), "jpeg", rb"\xff\xd8\xff",
            keeps=TAGGED, models=("grey", "RGB", "CMYK"), lossy=True, longest_side=65500),
     Format("webp", "WebP", (".webp",), "webp", rb"RIFF....WEBP",
@@ -132,6 +142,10 @@ FORMATS: dict[str, Format] = {format.name: format for format in (
     Format("npy", "NumPy", (".npy",), "npy", rb"\x93NUMPY", NUMBERS, arrays=True),
     Format("zarr", "Zarr", (".zarr",), "zarr", None, NUMBERS, keeps=("nodata", "levels", "ome"),
            arrays=True, store=True, extra=("cluster", "zarr")),
+    Format("exr", "OpenEXR", (".exr",), "photo.exr", rb"v/1\x01", ("float16", "float32"),
+           keeps=("premultiplied",), alpha=True, extra=("photo", "OpenEXR")),
+    Format("heic", "HEIC", (".heic", ".heif", ".hif"), "photo.heic", _BRANDS + rb"he[iv][cmsx]",
+           written_as=("jpg", "png"), extra=("photo", "pi_heif")),
 )}
 # fmt: on
 GENERAL = FORMATS["tiff"]

@@ -1,0 +1,1 @@
+"""The newer formats of cameras, phones and renderers."""
