@@ -25,13 +25,18 @@ from tests.files import helpers as h
         ("a.ome.tif", "tiff"),
         ("x.ome.zarr", "zarr"),
         ("scan.pgm", "pgm"),
+        ("brain.NII.GZ", "nifti"),
+        ("m31.fits.fz", "fits"),
+        ("emd_1.map.gz", "mrc"),
     ],
 )
 def test_the_suffix_names_the_format(name, format):
     assert registry.format_for(name) is registry.FORMATS[format]
 
 
-@pytest.mark.parametrize("name", ["Thumbs.db", ".DS_Store", "notes.txt", "png", "a.png.bak"])
+@pytest.mark.parametrize(
+    "name", ["Thumbs.db", ".DS_Store", "notes.txt", "png", "a.png.bak", "a.tar.gz"]
+)
 def test_other_names_have_no_format(name):
     assert registry.format_for(name) is None
 
@@ -108,7 +113,9 @@ def test_a_stream_that_has_been_written_to_gets_the_same_file(tmp_path):
     assert (tmp_path / "out").read_bytes() == b"before" + h.written(image, "tiff")[0]
 
 
-@pytest.mark.parametrize("format", sorted(registry.FORMATS.keys() - {"zarr"}))
+@pytest.mark.parametrize(
+    "format", [k for k, f in registry.FORMATS.items() if not (f.store or f.written_as)]
+)
 def test_a_full_disk_is_the_systems_error(format):
     class Full(io.BytesIO):
         def write(self, data):
@@ -121,16 +128,21 @@ def test_a_full_disk_is_the_systems_error(format):
 @pytest.mark.usefixtures("in_empty_folder")
 def test_a_format_that_is_only_read_gets_another_for_its_results(monkeypatch):
     monkeypatch.setitem(
-        registry.FORMATS, "npy", replace(registry.FORMATS["npy"], written_as="tiff")
+        registry.FORMATS, "npy", replace(registry.FORMATS["npy"], written_as=("tif",))
     )
     save("in/a.npy")
     denoise("in", "-o", "out", "--strength", 0)
     h.assert_same(load("out/a.tif"), load("in/a.npy"))
-    assert "NumPy can only be read; write TIFF" in refused("denoise", "in/a.npy", "-o", "b.npy")
+    assert "NumPy can only be read; write .tif" in refused("denoise", "in/a.npy", "-o", "b.npy")
 
 
 def test_only_the_registry_names_formats():
     package = Path(files.__file__).parents[1]
     names = "|".join(f"{each.name}|{each.title}" for each in registry.FORMATS.values())
-    for path in (package / "files/convert.py", *package.glob("batch/**/*.py")):
+    names = names.replace("fits|", "fits(?=.[,)])|")  # It is a verb too.
+    for path in (
+        package / "files/convert.py",
+        package / "files/pictures.py",
+        *package.glob("batch/**/*.py"),
+    ):
         assert not re.findall(rf"\b({names})\b", path.read_text("utf-8")), path

@@ -1,0 +1,1 @@
+"""The formats of telescopes, electron microscopes, medical scanners and detectors."""

@@ -1,0 +1,166 @@
+"""DICOM. pydicom runs in another process, with the codecs and its many warnings."""
+
+import io
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pydicom
+from pydicom import uid
+from pydicom.dataset import Dataset
+from pydicom.filereader import read_file_meta_info
+
+from elastica_cli.errors import ImageError
+from elastica_cli.files import limits
+from elastica_cli.files.axes import arranged, colour_name, unrecorded_in_any_order
+from elastica_cli.files.formats import isolated
+from elastica_cli.files.formats.science.dicom import derived, meaning, pixels
+from elastica_cli.files.image import Header, Image, Metadata, Output, Series
+from elastica_cli.files.source import Source, contents, decoding, open_source, size_of
+
+_TITLE = "DICOM"
+_NEW_TYPES = ("uint8", "uint16", "int16")
+_LONGEST_SIDE, _MOST_BYTES = 2**16 - 1, 2**32 - 2
+
+
+@dataclass(frozen=True)
+class _Record:
+    data: bytes
+    dtype: np.dtype[Any]
+    extremes: tuple[float, float]
+
+
+def holds_pixels(path: Path) -> bool:
+    """Tell an image from an index or a report. What cannot be read is left for its job to tell."""
+    try:
+        return isolated.call(_TITLE, 0, _is_image, path)
+    except (ImageError, ValueError, OSError):
+        return True
+
+
+def probe(source: Source) -> Header:
+    """Read the attributes before the pixels."""
+    return isolated.call(_TITLE, size_of(source), _measure, source)
+
+
+def read(source: Source, scratch: Path | None) -> Image:
+    """Decode the stored values of all frames. A palette and subsampled YCbCr become RGB."""
+    data = contents(source)
+    image = isolated.call(_TITLE, probe(data).nbytes + len(data), _decode, data)
+    values = image.series[0].load()
+    return replace(image, native=_Record(data, values.dtype, (values.min(), values.max())))
+
+
+def check(image: Image, dtype: np.dtype[Any] | None, name: str) -> None:
+    """Refuse what the input's kind of image, or else a secondary capture, cannot hold."""
+    (series,) = image.primary
+    new = series.samples.dtype if dtype is None else dtype
+    if isinstance(image.native, _Record):
+        if new != image.native.dtype:
+            raise ImageError(f"this DICOM image cannot become {new}; drop --dtype, or write NIfTI")
+    elif new.name not in ("bool", *_NEW_TYPES):
+        raise ImageError(
+            f"a new DICOM image cannot hold {new} samples; write NIfTI or TIFF instead"
+        )
+    elif colour_name(series) not in ("grey", "RGB"):
+        raise ImageError(f"DICOM cannot hold {colour_name(series)}; write TIFF instead")
+    is_wide = max(map(series.length, "YX")) > _LONGEST_SIDE
+    if is_wide or math.prod(series.samples.shape) * new.itemsize > _MOST_BYTES:
+        raise ImageError("DICOM holds at most 65,535 pixels a side and 4 GB; write TIFF instead")
+
+
+def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
+    """Write a derived image with the input's attributes, or else a secondary capture."""
+    (series,) = image.series
+    record = image.native if isinstance(image.native, _Record) else None
+    axes = series.layout.axes
+    outer = [k for k, letter in enumerate(axes) if letter not in "YXS"]
+    samples = np.ascontiguousarray(arranged(series, outer, with_samples=True)[()])
+    layout = replace(series.layout, axes="".join(axes[k] for k in outer) + "YXS")
+    series = replace(series, samples=samples, layout=layout)
+    arguments = record, series, image.metadata.icc, output.history
+    with decoding(_TITLE):
+        file, warnings = isolated.call(_TITLE, samples.nbytes, _encode, *arguments)
+    stream.write(file)
+    return warnings
+
+
+def _open(source: Source, *, with_pixels: bool = False) -> Dataset:
+    with open_source(source) as stream:
+        # Files from before the standard had a header start with their first attribute.
+        return pydicom.dcmread(stream, stop_before_pixels=not with_pixels, force=True)
+
+
+def _is_image(path: Path) -> bool:
+    if "Image Storage" in uid.UID(read_file_meta_info(path).MediaStorageSOPClassUID).name:
+        return True
+    return "Rows" in _open(path)
+
+
+def _kind(dataset: Dataset) -> str:
+    stated = dataset.file_meta.get("MediaStorageSOPClassUID") or dataset.get("SOPClassUID")
+    return uid.UID(str(stated or "")).name
+
+
+def _measure(source: Source) -> Header:
+    dataset = _open(source)
+    if not (dataset.get("Rows") and dataset.get("BitsAllocated")):
+        if not (kind := _kind(dataset)) or "Image Storage" in kind:
+            raise ImageError(pixels.NO_PIXELS)
+        raise ImageError(f"this DICOM file is no image but {kind!r}; leave it out")
+    if dataset.BitsAllocated == 1 or "SegmentSequence" in dataset:
+        raise ImageError("this DICOM file holds masks, which have no noise; leave it out")
+    pixels.check_syntax(syntax := pixels.syntax_of(dataset))
+    frames, rows, columns, samples = pixels.shape_of(dataset)
+    limits.check_pixels(columns, rows, frames)
+    colours = dataset.get("PhotometricInterpretation")
+    stored = frames * rows * columns * (2 if colours == "YBR_FULL_422" else samples)
+    stored *= (size := dataset.BitsAllocated // 8)
+    if pixels.is_plain(syntax) and not syntax.is_deflated and stored > size_of(source):
+        raise limits.overclaimed(stored, size_of(source))
+    limits.check_claim(stored, size_of(source))
+    count = frames * rows * columns * (3 if colours == "PALETTE COLOR" else samples)
+    return Header("dicom", count, count * size)
+
+
+def _decode(data: bytes) -> Image:
+    dataset = _open(data, with_pixels=True)
+    series = meaning.to_series(*pixels.decode(dataset), dataset)
+    colours = dataset.PhotometricInterpretation
+    notes = ("the palette was expanded to RGB",) * (colours == "PALETTE COLOR")
+    others = (
+        "DICOM attributes and orientation",
+        *["inverted display"] * (colours == "MONOCHROME1"),
+    )
+    metadata = Metadata(icc=dataset.get("ICCProfile"), others=others)
+    is_lossy = dataset.get("LossyImageCompression") == "01"
+    is_lossy |= pixels.syntax_of(dataset) in pixels.LOSSY_JPEG
+    return Image("dicom", (series,), notes, metadata, lossy=is_lossy)
+
+
+def _encode(
+    record: _Record | None, series: Series, icc: bytes | None, history: str
+) -> tuple[bytes, list[str]]:
+    if record:
+        dataset = _open(record.data, with_pixels=True)
+        if dataset.get_item("Rows").VR is None:
+            # Some files state explicit value representations, and then leave them out.
+            list(dataset.iterall())
+        warnings = derived.replace_pixels(dataset, series, record.extremes)
+    else:
+        dataset = derived.capture(series)
+        if icc:
+            dataset.ICCProfile = icc + bytes(len(icc) % 2)
+        frames = series.load().reshape(-1, *map(series.length, "YXS"))
+        found = meaning.to_series(frames, dataset.PhotometricInterpretation, dataset)
+        warnings = unrecorded_in_any_order(series, found.layout)
+    derived.mark(dataset, series, history)
+    # A preamble may be a TIFF header, whose offsets no longer hold.
+    dataset.preamble = bytes(128)
+    syntax = dataset.file_meta.TransferSyntaxUID
+    encoding = {"implicit_vr": syntax.is_implicit_VR, "little_endian": syntax.is_little_endian}
+    is_complete = bool(dataset.get("SOPClassUID"))
+    pydicom.dcmwrite(buffer := io.BytesIO(), dataset, enforce_file_format=is_complete, **encoding)
+    return buffer.getvalue(), warnings
