@@ -167,6 +167,12 @@ FORMATS: dict[str, Format] = {format.name: format for format in (
            rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n", NUMBERS[1:], keeps=("nodata", "micrometres"),
            arrays=True, datasets=True, extra=("science", "h5py"), loose=(".hdf", ".nc"),
            unmarked=True),
+    Format("czi", "CZI", (".czi",), "microscope.czi", rb"ZISRAWFILE",
+           written_as=(OME,), extra=("microscope", "czifile")),
+    Format("nd2", "ND2", (".nd2",), "microscope.nd2", rb"\xda\xce\xbe\n|\0\0\0\x0cjP  ",
+           written_as=(OME,), extra=("microscope", "nd2")),
+    Format("lif", "LIF", (".lif",), "microscope.lif", rb"p\0\0\0....\*....<\0",
+           written_as=(OME,), extra=("microscope", "liffile")),
 )}
 # fmt: on
 GENERAL = FORMATS["tiff"]
