@@ -25,6 +25,7 @@ from tests.commands import (
     save_folder,
     snapshot,
 )
+from tests.files.science_files import dicom_dataset, dicom_file, hdf5_file
 
 pytestmark = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.xdist_group("cluster")]
 
@@ -131,6 +132,15 @@ def test_alpha_as_data_a_quality_and_a_suffix_work_there_too(cluster):
     denoise("in", "-o", "local", *options)
     denoise("in", "-o", "remote", *options, "--scheduler", cluster.address)
     assert images_in("remote") == images_in("local") and Path("remote/b_2.jpg").exists()
+
+
+def test_a_dataset_and_dicoms_uids_are_the_same_there(cluster):
+    Path("in").mkdir()
+    Path("in/a.h5").write_bytes(hdf5_file({"a": picture(), "b": picture()}))
+    Path("in/IM1").write_bytes(dicom_file(dicom_dataset(picture())))
+    denoise("in", "-o", "local", "--dataset", "b")
+    denoise("in", "-o", "remote", "--dataset", "b", "--scheduler", cluster.address)
+    assert images_in("remote") == images_in("local") and len(images_in("local")) == 2
 
 
 def test_a_damaged_chunk_fails_its_store_and_harms_no_worker(cluster):
