@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from elastica_cli.engine.ranges import extremes, range_warnings
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Image, Series
+from elastica_cli.files.metadata.scaling import in_units_of
 from elastica_cli.scoring.scores import Tally
 from elastica_cli.settings import Settings
 from elastica_cli.system.resources import format_size, usable_memory
@@ -26,9 +27,11 @@ from elastica_cli.system.resources import format_size, usable_memory
 _LARGEST_HELD = 2**28
 
 
-def inspect_file(path: str, settings: Settings, no_alpha: bool) -> dict[str, Any]:
+def inspect_file(
+    path: str, settings: Settings, no_alpha: bool, datasets: Sequence[str]
+) -> dict[str, Any]:
     """Return facts that JSON can hold: the file's, its first series', and those of any others."""
-    image = _read(path, no_alpha)
+    image = _read(path, no_alpha, datasets)
     first, *others = (_inspect_series(series, settings) for series in image.primary)
     facts = {"input": path, **files.describe(image), **first}
     return facts | {"other_series": others, "notes": list(image.notes)}
@@ -47,15 +50,14 @@ def pair_files(clean: str, test: str, recursive: bool) -> Iterator[tuple[str | N
 
 
 def score_files(
-    clean: str, test: str, span: float | None, no_alpha: bool
+    clean: str, test: str, span: float | None, no_alpha: bool, datasets: Sequence[str]
 ) -> tuple[dict[str, float], list[str]]:
     """Return the scores of `test`, and warnings. `span` defaults to the clean file's range."""
     with blaming("clean image", clean):
-        truth = _read(clean, no_alpha)
-    image, first = _read(test, no_alpha), truth.primary[0]
-    warnings = check_comparable(truth, image, clean) + range_warnings(
-        first.samples, first.layout, span, FLAGS
-    )
+        truth = _read(clean, no_alpha, datasets)
+    image, first = in_units_of(_read(test, no_alpha, datasets), truth), truth.primary[0]
+    warnings = check_comparable(truth, image, clean)
+    warnings += range_warnings(first.samples, first.layout, span, FLAGS)
     tally = Tally(data_range(first.samples.dtype, first.layout, span))
     for expected, found in zip(truth.primary, image.primary, strict=True):
         tally.add(expected.samples, found.samples, expected.layout)
@@ -64,13 +66,13 @@ def score_files(
     return asdict(scores), warnings
 
 
-def _read(path: str, no_alpha: bool) -> Image:
+def _read(path: str, no_alpha: bool, datasets: Sequence[str]) -> Image:
     source = open_input(path)
-    header = files.probe(source)
+    header = files.probe(source, datasets)
     if not header.streams and 3 * header.nbytes > usable_memory():
         raise ImageError(f"it must be held whole, and its {format_size(header.nbytes)} do not fit")
     scratch = Path(tempfile.gettempdir()) if header.nbytes > _LARGEST_HELD else None
-    return read_input(source, scratch, no_alpha)
+    return read_input(source, scratch, no_alpha, datasets)
 
 
 def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:

@@ -62,6 +62,7 @@ def _items(text: str | None) -> list[str]:
                 type=click.Path(exists=True, readable=False, path_type=Path))
 @option("Files", "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), metavar="FILE",
         required=True, help="The sheet, such as sheet.png.")
+@options.datasets
 @option("Comparing", "--strengths", callback=_strengths, metavar="X,X,...",
         help="The strengths to try. Default: 0.5,0.75,1,1.5,2, or 1 with several methods.")
 @option("Comparing", "--methods", callback=_methods, metavar="NAME,...",
@@ -87,6 +88,7 @@ def _items(text: str | None) -> list[str]:
 def compare(
     source: Path,
     output: Path,
+    datasets: tuple[str, ...],
     strengths: list[float],
     methods: list[str],
     refine_too: bool,
@@ -124,7 +126,7 @@ def compare(
     settings = Settings(**shared)
     rows = _trials(settings, strengths, methods, refine_too)
     with _naming(source):
-        image = read_input(source, Path(tempfile.gettempdir()), no_alpha)
+        image = read_input(source, Path(tempfile.gettempdir()), no_alpha, datasets)
         for note in image.notes:
             terminal.warn(f"{source}: {note}")
         if len(image.primary) > 1:
@@ -135,6 +137,7 @@ def compare(
             terminal.warn(f"{source}: no noise was found, so the pictures are alike; try --sigma")
         with terminal.progress("Comparing", sum(map(len, rows))) as advance:
             command = printable(_command(source, settings)) + " --no-alpha" * no_alpha
+            command += "".join(f" --dataset {printable(shlex.quote(path))}" for path in datasets)
             sheet = comparison.sheet(command, zoom, removed, jobs or usable_cores(), advance)
     with _naming(output):
         with atomic.drafting(output) as draft:

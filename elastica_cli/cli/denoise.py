@@ -39,8 +39,7 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
 @option("Files", "--quality", type=click.IntRange(1, 100), metavar="N",
         help="The quality of JPEG, WebP, AVIF, JPEG XL and JPEG 2000 outputs, from 1 to 100. "
         "Default: 95, or lossless if the input is and the format can be.")
-@option("Files", "--dataset", "datasets", multiple=True, metavar="PATH",
-        help="The dataset that holds the pictures in an HDF5 file, or a group of them. Repeatable.")
+@options.datasets
 @option("Files", "--suffix", default="", metavar="TEXT",
         help="Add this to each name in the output folder: _clean turns a.png into a_clean.png.")
 @option("Files", "--overwrite", is_flag=True, help="Replace images already in the output folder.")

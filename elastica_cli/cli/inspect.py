@@ -19,6 +19,7 @@ _CURVES = {"by_period": "by grain", "by_brightness": "by brightness", "by_plane"
 @click.command(cls=options.GroupedCommand, short_help="Show how files are read, and their noise.")
 @options.inputs
 @options.recursive
+@options.datasets
 @options.separate_channels
 @options.no_alpha
 @options.as_json
@@ -33,6 +34,7 @@ _CURVES = {"by_period": "by grain", "by_brightness": "by brightness", "by_plane"
 def inspect(
     inputs: tuple[str, ...],
     recursive: bool,
+    datasets: tuple[str, ...],
     separate_channels: bool,
     no_alpha: bool,
     as_json: bool,
@@ -64,7 +66,9 @@ def inspect(
         terminal.warn(left_out.line())
     for path, _ in search.images:
         try:
-            facts = inspect_file(path, Settings(separate_channels=separate_channels), no_alpha)
+            facts = inspect_file(
+                path, Settings(separate_channels=separate_channels), no_alpha, datasets
+            )
         except (ImageError, OSError) as error:
             terminal.error(f"{path}: {explain(error, path)}")
             results.append({"input": path, "error": explain(error, path)})

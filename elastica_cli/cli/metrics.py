@@ -17,6 +17,7 @@ _DIGITS = {"psnr": 3, "ssim": 4, "nrmse": 4, "nmse": 5, "nmad": 5}
 @click.argument("clean", type=options.PATH)
 @click.argument("test", type=options.PATH)
 @options.recursive
+@options.datasets
 @options.data_range
 @options.no_alpha
 @options.as_json
@@ -25,6 +26,7 @@ def metrics(
     clean: str,
     test: str,
     recursive: bool,
+    datasets: tuple[str, ...],
     data_range: float | None,
     no_alpha: bool,
     as_json: bool,
@@ -45,7 +47,7 @@ def metrics(
         try:
             if truth is None:
                 raise ImageError(f"{clean} has no file of this name to score it against")
-            scores, warnings = score_files(truth, path, data_range, no_alpha)
+            scores, warnings = score_files(truth, path, data_range, no_alpha, datasets)
         except (ImageError, OSError) as error:
             terminal.error(f"{path}: {explain(error, path)}")
             rows.append(row | {"error": explain(error, path)})

@@ -108,6 +108,9 @@ inputs = click.argument("inputs", nargs=-1, required=True, type=PATH, metavar="I
 jobs = option("Running", "-j", "--jobs", type=click.IntRange(min=1), metavar="N",
               help="Cores to use. Default: all that this process may use.")
 recursive = option("Files", "-r", "--recursive", is_flag=True, help="Go into subfolders too.")
+datasets = option("Files", "--dataset", "datasets", multiple=True, metavar="PATH",
+                  help="The dataset that holds the pictures in an HDF5 file, or a group of them. "
+                  "Repeatable.")
 as_json = option("Output", "--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 data_range = option("Scoring", "--data-range", type=Number(zero=False), metavar="MAX",
                     help="The value of white, which counts as 1 for presets, added noise and "

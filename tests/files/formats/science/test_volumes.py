@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import struct
 from pathlib import Path
 
@@ -136,7 +137,9 @@ def test_a_reference_with_another_slope_is_compared_in_physical_units():
     assert float(rows("log.csv")[0]["psnr_noisy"]) == pytest.approx(
         20 * np.log10(32767 / error), 1e-3
     )
-    assert elastica("metrics", "noisy.nii", "out.nii").status == 0
+    scores = json.loads(elastica("metrics", "clean.nii", "noisy.nii", "--json").out)
+    error = np.std(noisy - clean) / nibabel.load("clean.nii").dataobj.slope
+    assert scores["psnr"] == pytest.approx(20 * np.log10(32767 / error), 1e-3)
 
 
 def test_gzip_follows_the_name_and_gives_the_same_bytes_each_time():
