@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from elastica_cli.arrays import values
 from elastica_cli.arrays.layout import Layout
+from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.advice import ARGUMENTS, advice
 from elastica_cli.engine.plan import check_settings, make_plan
 from elastica_cli.engine.ranges import conversion_warnings, misfit_warnings, range_warnings
@@ -33,6 +34,9 @@ def denoise(
     stack: str = "planes",
     spacing: Sequence[float] | None = None,
     separate_channels: bool = False,
+    despike: bool = False,
+    destripe: bool = False,
+    repair: ArrayLike | None = None,
     method: str | None = None,
     config: str | Path | None = None,
     parameters: Mapping[str, Any] | None = None,
@@ -67,6 +71,12 @@ def denoise(
         The voxel size along Z, Y and X, for a volume.
     separate_channels
         Treat three or four channels as unrelated too, as in fluorescence.
+    despike
+        Replace hot and dead pixels, salt and pepper, cosmic-ray tracks and fireflies.
+    destripe
+        Remove row and column banding, and periodic pick-up.
+    repair
+        An array of the size of a plane. Where it is not zero, every plane is filled in.
     method
         The solver. Default: the preset's, or `ralm`.
     config
@@ -114,6 +124,9 @@ def denoise(
         effort=choose_effort(effort, refine),
         stack=stack,
         separate_channels=separate_channels,
+        despike=despike,
+        destripe=destripe,
+        repair=repair is not None,
         data_range=data_range,
         backend=backend,
     )
@@ -131,22 +144,33 @@ def denoise(
         if kind.kind not in "buif":
             raise ImageError(f"samples must be integers or floats, not {kind}")
     layout = _layout(image.shape, channel_axis, spacing, separate_channels)
+    if repair is not None and (np.ndim(repair) != 2 or np.asarray(repair).dtype.kind not in "buif"):
+        raise SettingsError("repair must be an array of numbers with the two axes Y and X")
+    marks = None if repair is None else Marks.of([np.asarray(repair) != 0])
     if 0 in image.shape:
         return image.astype(result_type)
     if lazy:
         from elastica_cli.engine.lazy import denoise_lazily
 
-        return denoise_lazily(image, layout, settings, result_type)
+        return denoise_lazily(image, layout, settings, result_type, marks)
     if mask is None:
-        return _denoise_array(image, layout, settings, result_type, jobs)
+        return _denoise_array(image, layout, settings, result_type, jobs, marks)
     holed = np.where(mask, np.nan, image)
     settings = replace(settings, data_range=values.data_range(image.dtype, layout, data_range))
-    result = np.where(mask, image, _denoise_array(holed, layout, settings, holed.dtype, jobs))
-    return np.ma.array(values.convert(result, result_type), mask=mask, copy=True)
+    result = _denoise_array(holed, layout, settings, holed.dtype, jobs, marks)
+    mask = mask & np.isnan(result) if marks else mask
+    return np.ma.array(
+        values.convert(np.where(mask, image, result), result_type), mask=mask, copy=True
+    )
 
 
 def _denoise_array(
-    image: NDArray[Any], layout: Layout, settings: Settings, dtype: np.dtype[Any], jobs: int | None
+    image: NDArray[Any],
+    layout: Layout,
+    settings: Settings,
+    dtype: np.dtype[Any],
+    jobs: int | None,
+    marks: Marks | None,
 ) -> NDArray[Any]:
     try:
         notes = conversion_warnings(image, layout, dtype, ARGUMENTS)
@@ -156,7 +180,7 @@ def _denoise_array(
         notes += range_warnings(image, layout, settings.data_range, ARGUMENTS) or misfit_warnings(
             image, layout, settings, "this lambda", "drop config and lambda to have it chosen"
         )
-    plan, result = make_plan(image, layout, settings), np.empty(image.shape, dtype)
+    plan, result = make_plan(image, layout, settings, marks=marks), np.empty(image.shape, dtype)
     statistics = execute(plan, image, result, Budget(jobs or usable_cores()))
     for note in (*notes, *advice([plan], statistics, ARGUMENTS)):
         warnings.warn(note, stacklevel=3)

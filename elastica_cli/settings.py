@@ -26,6 +26,10 @@ class Settings:
     effort: str = "fast"
     stack: str = "planes"
     separate_channels: bool = False
+    despike: bool = False
+    destripe: bool = False
+    repair: bool = False
+    """Whether the image comes with marked pixels."""
     data_range: float | None = None
     backend: str = "auto"
 
@@ -63,9 +67,15 @@ class Settings:
         return self.effort != "fast"
 
     @property
-    def without_noise(self) -> bool:
-        """Whether the user said that no channel has noise."""
-        return self.sigma == 0 or (isinstance(self.sigma, tuple) and not any(self.sigma))
+    def denoises(self) -> bool:
+        """False if the user asked for no strength, or said that no channel has noise."""
+        sigmas = self.sigma if isinstance(self.sigma, tuple) else (self.sigma,)
+        return bool(self.strength) and any(sigma != 0 for sigma in sigmas)
+
+    @property
+    def mends(self) -> bool:
+        """Whether any defect is to be mended, which happens at any strength."""
+        return self.despike or self.destripe or self.repair
 
     @property
     def stops_on_tol(self) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from elastica_cli.system.resources import usable_cores
-from fitting import doses, groups, lessons, losses
+from fitting import doses, groups, lessons, losses, spikes
 from fitting.constants import print_constants
 from fitting.networks import Row, store, train
 
@@ -17,6 +17,7 @@ _TRAINING = {
     "profiles": (lessons.profile_lessons, 30_000, 60, 2, losses.profile, 40, 0.05),
     "spectrum": (lessons.spectrum_lessons, 160_000, 168, 66, losses.spectrum, 50, 0.05),
     "doses": (doses.dose_lessons, 60_000, 96, doses.ANSWERS, doses.loss, 30, 0.1),
+    "spikes": (spikes.spike_lessons, 24_000, 48, 1, spikes.loss, 30, 0.05),
     "groups": (groups.group_lessons, 16_000, 48, groups.ANSWERS, groups.loss, 30, 0.3),
 }
 STEPS = (*_TRAINING, "constants")
@@ -53,7 +54,7 @@ def main(steps: tuple[str, ...], share: float, cache: Path | None) -> None:
             continue
         make, count, width, answers, loss, epochs, decay = _TRAINING[step]
         for name, rows in simulate(make, int(count * share), cache).items():
-            store(name, train(rows, width, answers, loss, epochs, decay))
+            store(name, train(rows, width, answers, loss, epochs, decay, together=name != "spikes"))
 
 
 if __name__ == "__main__":

@@ -51,8 +51,10 @@ class Example(NamedTuple):
         return Layout("QYXS", rgb=self.clean.shape[-1] == 3)
 
 
-def example(seed: int | list[int], uneven: float = 0.1, stacked: float = 0.04) -> Example:
-    """Return an example. The shares are those whose noise varies in the frame, and of stacks."""
+def example(
+    seed: int | list[int], uneven: float = 0.1, stacked: float = 0.04, hot: float = 0.04
+) -> Example:
+    """Return an example. The numbers are the chances of uneven noise, a stack and hot pixels."""
     rng = np.random.default_rng(seed)
     noise = pick(rng, {kind: weight for kind, (weight, _, _) in _KINDS.items()})
     _, in_colour, sceneries = _KINDS[noise]
@@ -69,7 +71,7 @@ def example(seed: int | list[int], uneven: float = 0.1, stacked: float = 0.04) -
         steps = np.linspace(-1, 1, planes) if chance(rng, 0.5) else rng.uniform(-1, 1, planes)
         factor *= spread(rng, 1.2, 4) ** (rng.choice([-1, 1]) * steps[:, np.newaxis, np.newaxis])
     noisy = clean + like(clean, factor.reshape(-1, shape[1])) * (noisy - clean)
-    pair = _saved(clean, noisy, noise, rng)
+    pair = _saved(clean, noisy, noise, hot, rng)
     kind = f"{noise.__name__} on {scenery.__name__}"
     return Example(kind, *(x.reshape(planes, *shape, -1).astype(np.float32) for x in pair))
 
@@ -84,10 +86,10 @@ def _frames(scenery, shape: tuple[int, int], count: int, rng: Generator) -> Pict
     return np.vstack([fade * scene[i * step :][: shape[0]] for i, fade in enumerate(fading)])
 
 
-def _saved(clean: Picture, noisy: Picture, noise, rng: Generator) -> noises.Pair:
+def _saved(clean: Picture, noisy: Picture, noise, with_hot: float, rng: Generator) -> noises.Pair:
     """Perhaps clip, round and compress. Hot pixels and a flat border count as picture."""
     clean, noisy = clean.copy(), noisy.copy()
-    if chance(rng, 0.04):
+    if chance(rng, with_hot):
         hot = rng.random(clean.shape[:2]) < spread(rng, 2e-4, 5e-3)
         clean[hot] = noisy[hot] = noisy.max() * pick(rng, {1: 1, spread(rng, 1, 300): 1})
     if chance(rng, 0.05):

@@ -20,8 +20,9 @@ _HELD_OUT = 0.04
 class Network(nn.Module):
     """The twin of `prior.evaluate`, on batches whose examples are padded to one number of items."""
 
-    def __init__(self, features: Tensor, width: int, answers: int) -> None:
+    def __init__(self, features: Tensor, width: int, answers: int, together: bool) -> None:
         super().__init__()
+        self.together = together
         inputs, shared = features.shape[1], width // 3
         self.centre = features.mean(dim=0).half().float()
         self.scale = (1 / (features.std(dim=0) + 0.1)).half().float()
@@ -33,7 +34,9 @@ class Network(nn.Module):
     def forward(self, features: Tensor, present: Tensor) -> Tensor:
         x, share = (features - self.centre) * self.scale, present / present.sum(1, keepdim=True)
         own = silu(self.first(x))
-        shared = (silu(self.pool(own)) * share[..., None]).sum(1, keepdim=True)
+        shared = silu(self.pool(own))
+        if self.together:
+            shared = (shared * share[..., None]).sum(1, keepdim=True)
         hidden = silu(self.second(torch.cat([own, shared.expand(-1, x.shape[1], -1)], dim=2)))
         return self.last(torch.cat([silu(self.third(hidden)), x], dim=2))
 
@@ -47,7 +50,13 @@ class Network(nn.Module):
 
 
 def train(
-    rows: Sequence[Row], width: int, answers: int, loss: Loss, epochs: int, decay: float = 0.05
+    rows: Sequence[Row],
+    width: int,
+    answers: int,
+    loss: Loss,
+    epochs: int,
+    decay: float,
+    together: bool,
 ) -> Network:
     """Fit a network with AdamW, and print its loss on examples that were held out."""
     torch.manual_seed(0)
@@ -55,7 +64,7 @@ def train(
     held = int(_HELD_OUT * len(rows))
     tested, trained = _by_size(rows[:held]), _by_size(rows[held:])
     features = torch.cat([each["features"][each["present"] > 0] for each in trained])
-    network = Network(features, width, answers)
+    network = Network(features, width, answers, together)
     batches = [(each, i) for each in trained for i in range(0, len(each["present"]), 128)]
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=decay, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(

@@ -17,6 +17,7 @@ LAYERS = [
         "scoring",
         "engine",
         "stages",
+        "defects",
         "filters",
         "noise",
     ),

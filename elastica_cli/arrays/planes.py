@@ -20,15 +20,15 @@ class Planes:
     """Sorts an array's axes into spatial ones, the samples of a pixel, and all the rest.
 
     A tile has every sample of its pixels and one index on each of the other axes.
-    With `volume`, depth is a spatial axis. Time and channels never are.
+    With the `stack` mode `volume`, depth is a spatial axis. Time and channels never are.
     """
 
-    def __init__(self, shape: tuple[int, ...], layout: Layout, volume: bool = False) -> None:
+    def __init__(self, shape: tuple[int, ...], layout: Layout, stack: str = "planes") -> None:
         self.shape, self.layout, self.whole = shape, layout, whole(shape)
         axes = layout.axes
         # A stack with no named depth axis may still be a volume.
         stacked = [i for i in range(len(axes)) if axes[i] in ("Z" if "Z" in axes else "IQ")]
-        depth = [i for i in stacked if shape[i] > 1][-1:] if volume else []
+        depth = [i for i in stacked if shape[i] > 1][-1:] if stack == "volume" else []
         self.spatial = (*depth, axes.index("Y"), axes.index("X"))
         self.sample_axis = axes.index("S") if "S" in axes else None
         self.channel_axis = axes.index("C") if "C" in axes else None
@@ -79,6 +79,20 @@ class Planes:
         """Return the number of a tile's plane, or of the first plane of its volume."""
         parts = enumerate(zip(tile, self.strides, strict=True))
         return sum(part.start * step for axis, (part, step) in parts if axis not in self.spatial)
+
+    def numbers(self, first: int, region: Region) -> NDArray[np.intp]:
+        """Return the numbers of the planes in a spatial region, so that they broadcast against it."""
+        depth = np.arange(region[0].start, region[0].stop) if len(region) == 3 else np.array(0)
+        return (first + self.strides[self.spatial[0]] * depth).reshape(*depth.shape, 1, 1)
+
+    def region_of(self, number: int, channel: int) -> Region:
+        """Return one whole plane, with every sample of its pixels."""
+        region = list(self.whole)
+        for axis, stride in enumerate(self.strides):
+            if stride or axis == self.channel_axis:
+                at = number // stride % self.shape[axis] if stride else channel
+                region[axis] = slice(at, at + 1)
+        return tuple(region)
 
     def spatial_part(self, region: Region) -> Region:
         """Return a region's slices along the spatial axes."""

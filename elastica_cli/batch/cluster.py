@@ -175,7 +175,7 @@ def _is_store_to_store(job: Job) -> bool:
 def _with_absolute_paths(job: Job) -> Job:
     paths: dict[str, Any] = {
         name: getattr(job, name) and os.path.abspath(getattr(job, name))
-        for name in ("source", "target", "reference", "noisy")
+        for name in ("source", "target", "reference", "noisy", "mask")
     }
     return replace(job, request=replace(job.request, inputs=(), command=""), **paths)
 

@@ -17,6 +17,7 @@ from elastica_cli.batch import describe
 from elastica_cli.batch.job import Job
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.request import Request
+from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.plan import make_plan
 from elastica_cli.engine.run import Remote, execute
 from elastica_cli.files import raw
@@ -45,7 +46,7 @@ def denoise_image(
     logged = request.log or request.report or job.in_folder_run
     wanted: Wanted = "trace" if request.trace else "energy" if logged else "result"
     size, span = sum(math.prod(x.shape) for x in noisy), _span((clean or image).primary[0], request)
-    before, after = Tally(span), Tally(span)
+    before, after, marks = Tally(span), Tally(span), marks_of(job)
     for i, (series, source, target) in enumerate(zip(image.primary, noisy, targets, strict=True)):
         truth, result = clean.primary[i].samples if clean else None, target
         if truth is not None:
@@ -53,7 +54,7 @@ def denoise_image(
             result = new_array(source.shape, np.result_type(source.dtype, "f4"), scratch)
         began = time.perf_counter()
         settings = replace(request.settings, data_range=_span(series, request))
-        plans.append(make_plan(source, series.layout, settings, wanted))
+        plans.append(make_plan(source, series.layout, settings, wanted, marks))
         total += execute(
             plans[-1],
             source,
@@ -74,6 +75,15 @@ def denoise_image(
     return replace(
         describe.outcome_of(plans, total, request), seconds=seconds, trace=trace, **scores
     )
+
+
+def marks_of(job: Job) -> Marks | None:
+    """Return the pixels that a job repairs."""
+    if not job.mask:
+        return None
+    from elastica_cli.batch.inputs.masks import read_marks
+
+    return read_marks(job.mask)
 
 
 def with_added_noise(series: Series, request: Request, scratch: Path | None) -> Samples:

@@ -15,7 +15,8 @@ from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.stages.statistics import Statistics
 
 FLAGS = Wording(
-    lambda name, value: f"--{name.replace('_', '-')} {value}".strip(), f"write {GENERAL.title} with"
+    lambda name, value: f"--{name.replace('_', '-')} {'' if value is True else value}".strip(),
+    f"write {GENERAL.title} with",
 )
 
 
@@ -29,6 +30,12 @@ def outcome_of(plans: Sequence[Plan], statistics: Statistics, request: Request) 
         sigma = span * math.sqrt(request.added_noise.variance)
     # The first channel's parameters, and for each channel those in which it differs.
     resolved = request.choices() | {"data_range": span, "noise": noise}
+    counts = {"despiked": settings.despike, "repaired": settings.repair}
+    resolved |= {name: getattr(statistics, name) for name, asked in counts.items() if asked}
+    if settings.destripe:
+        resolved["destriped"] = sum(
+            len({n for c, _ in plan.work for n in c.defects.stripes}) for plan in plans
+        )
     if solves:
         varied = [key for key in solves[0] if any(k[key] != solves[0][key] for k in solves)]
         resolved |= {"parameters": solves[0], "given": sorted(settings.parameters)}

@@ -77,7 +77,8 @@ def _read(path: str, no_alpha: bool, datasets: Sequence[str]) -> Image:
 
 def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:
     samples, layout, found = series.samples, series.layout, extremes(series.samples, series.layout)
-    noise = list(describe_noise(make_plan(samples, layout, settings)))
+    plan = make_plan(samples, layout, settings)
+    noise = list(describe_noise(plan))
     bits = 1 if samples.dtype.kind == "b" else 8 * samples.dtype.itemsize
     return {
         "colour": colour_name(series),
@@ -95,4 +96,5 @@ def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:
         "levels": series.levels,
         "sigma": overall_sigma(noise) or 0.0,
         "noise": noise,
+        "defects": sorted(plan.seen),
     }

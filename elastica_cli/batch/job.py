@@ -21,6 +21,7 @@ class Job:
     reference: str | None = None
     noisy: str | None = None
     """Where the image with added noise is saved."""
+    mask: str | None = None
     batch_size: int = 1
     in_folder_run: bool = False
     records: Sequence[Record] | None = None
@@ -43,6 +44,10 @@ class Job:
         suffix = header.written_as or "".join(own.written_as[:1])
         return self.chosen_format(path) or format_for(f".{suffix}") or own
 
+    def input_fingerprint(self) -> str:
+        """Digest the input, and its mask if it has one."""
+        return "+".join(fingerprint(Path(path)) for path in (self.source, self.mask) if path)
+
     def finished(self) -> Record | None:
         """Return the output's record, if it was made from this very input and these settings."""
         if not (self.records and Path(self.target).exists()):
@@ -56,5 +61,5 @@ class Job:
         alike = [record for record in own if record.choices == departures(self.request)]
         if not alike or (self.noisy and not Path(self.noisy).exists()):
             return None
-        source = fingerprint(Path(self.source))
+        source = self.input_fingerprint()
         return next((record for record in alike if record.input == source), None)

@@ -31,9 +31,12 @@ class Request:
     added_noise: AddedNoise | None = None
     save_noisy: str | None = None
     reference: str | None = None
+    mask: str | None = None
+    """The file or folder of --repair."""
     log: Path | None = None
     trace: Path | None = None
     report: Path | None = None
+    compare_efforts: bool = False
     recursive: bool = False
     format: str | None = None
     dtype: str | None = None
@@ -54,12 +57,17 @@ class Request:
         noise = asdict(self.added_noise) if self.added_noise else {}
         own = {"dtype": self.dtype, "quality": self.quality, "no_alpha": self.no_alpha}
         picked = {"dataset": sorted(self.datasets)} if self.datasets else {}
-        return {**asdict(self.settings), **own, **picked, **noise}
+        settings = asdict(self.settings) | {"refine": self.settings.refine}
+        if isinstance(self.settings.sigma, tuple):
+            settings["sigma"] = list(self.settings.sigma)  # As JSON gives it back.
+        return {**settings, **own, **picked, **noise}
 
     def departures(self) -> dict[str, Any]:
         """Return the choices that are not defaults. A new option leaves them as they were."""
         defaults = Request((), "").choices()
-        return {k: v for k, v in self.choices().items() if k not in defaults or v != defaults[k]}
+        chosen = {k: v for k, v in self.choices().items() if k not in defaults or v != defaults[k]}
+        # `refine` says this already, and is all that the records of version 0.1 say.
+        return {k: v for k, v in chosen.items() if (k, v) != ("effort", "good")}
 
     def summary(self) -> str:
         """Put the departures into ASCII words, for a format that records what was done."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from elastica_cli.batch.inputs import guards
-from elastica_cli.batch.inputs.discovery import Search, is_stream
+from elastica_cli.batch.inputs.discovery import Search, identity, is_stream
 from elastica_cli.batch.inputs.pairing import list_jobs, output_folder
 from elastica_cli.batch.job import Job
 from elastica_cli.batch.local import run_here
@@ -42,10 +42,14 @@ class Batch:
         check_settings(request.settings)
         self.request = request
         self._owner = owners.new_owner()
-        others = (request.output, request.save_noisy, request.reference)
+        others = (request.output, request.save_noisy, request.reference, request.mask)
         self.search = Search(
             request.inputs, request.recursive, filter(None, others), skip_results=True
         )
+        if request.mask and not self.search.named_one:
+            mask = identity(request.mask)
+            images = [image for image in self.search.images if identity(image.path) != mask]
+            self.search.images = images or self.search.images
         folder = output_folder(request, self.search)
         self.is_folder_run = folder is not None and not self.search.named_one
         self._resume = self._open_resume(folder)
@@ -123,7 +127,8 @@ class Batch:
             "the resume record": self._resume.path if self._resume else None,
         }
         others = {purpose: path for purpose, path in writes.items() if path}
-        guards.check_paths(self.jobs, filter(None, [request.preset]), others)
+        masks = {job.mask for job in self.jobs}
+        guards.check_paths(self.jobs, filter(None, [request.preset, *masks]), others)
         guards.check_streams(self.jobs, others, remote=request.scheduler is not None)
         for table, option in ((self.log, "--log"), (self._trace, "--trace")):
             if table:
@@ -136,6 +141,10 @@ class Batch:
             if self.is_folder_run:
                 guards.check_nothing_replaced(existing, request.resume)
             guards.check_no_group_replaced(existing)
+        if request.mask:
+            from elastica_cli.batch.inputs.masks import check_masks
+
+            check_masks(self.jobs)
 
     def _commit(self, job: Job, outcome: Outcome) -> Outcome:
         """Record, log and publish a job. In this order, no output is ever without the other two."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from elastica_cli import files
 from elastica_cli.batch.checks import check_comparable, input_warnings
-from elastica_cli.batch.denoising import denoise_image, rounded, with_added_noise
+from elastica_cli.batch.denoising import denoise_image, marks_of, rounded, with_added_noise
 from elastica_cli.batch.inputs.discovery import is_stream
 from elastica_cli.batch.inputs.opening import blaming, open_input, read_input
 from elastica_cli.batch.job import Job
@@ -90,7 +90,7 @@ def _denoise(
 ) -> Outcome:
     request = job.request
     # Taken before reading, so that an input which changes meanwhile is done again.
-    mark = job.records is not None and fingerprint(Path(job.source))
+    mark = job.records is not None and job.input_fingerprint()
     image, clean, warnings = _read(job, source, header, scratch)
     noisy = [with_added_noise(series, request, scratch) for series in image.primary]
     dtypes = [np.dtype(request.dtype or series.samples.dtype) for series in image.primary]
@@ -111,7 +111,13 @@ def _denoise(
             job, image, noisy, clean, targets, scratch, budget, progress, remote
         )
         warnings += outcome.messages
-        changed = outcome.iterations or request.added_noise or request.dtype or request.quality
+        changed = (
+            outcome.iterations
+            or request.settings.mends
+            or request.added_noise
+            or request.dtype
+            or request.quality
+        )
         if format.store and isinstance(draft, Path):
             warnings += files.finish_store(result, draft)
         elif image.lossy and format.name == image.format and not (changed or format.arrays):
@@ -155,6 +161,8 @@ def _read(
         warnings += check_comparable(clean, image, job.reference)
     elif request.reference:
         warnings.append(f"{request.reference} has no file of this name, so there are no scores")
+    if request.mask and not job.mask:
+        warnings.append(f"{request.mask} has no file of this name, so nothing was repaired")
     # Where the name tells the format, the run was checked before any work.
     written = job.format(job.target, header)
     if request.quality and not (written.lossy or job.chosen_format(job.target)):
@@ -202,7 +210,14 @@ def _preview(job: Job, before: Series, after: Series, image: Image) -> "Preview 
     from elastica_cli.report.preview import make_preview
 
     after = replace(before, samples=after.samples) if after.layout != before.layout else after
-    return make_preview(before, after, orientation(image), job.batch_size)
+    preview = make_preview(before, after, orientation(image), job.batch_size)
+    if job.request.compare_efforts:
+        from elastica_cli.report.efforts import with_efforts
+
+        return with_efforts(
+            preview, before, orientation(image), job.request.settings, marks_of(job)
+        )
+    return preview
 
 
 @contextmanager

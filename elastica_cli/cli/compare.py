@@ -15,7 +15,7 @@ from elastica_cli.cli import options
 from elastica_cli.cli.options import option
 from elastica_cli.cli.terminal import Terminal, printable
 from elastica_cli.errors import ImageError, SettingsError, explain
-from elastica_cli.settings import Settings
+from elastica_cli.settings import EFFORTS, Settings, choose_effort
 from elastica_cli.solvers.methods import METHODS
 
 if TYPE_CHECKING:
@@ -33,6 +33,12 @@ def _strengths(ctx: click.Context, param: click.Parameter, text: str | None) -> 
 def _methods(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str]:
     names = METHODS if str(text).lower() == "all" else _items(text)
     return list(dict.fromkeys(options.method_name.convert(name, param, ctx) for name in names))
+
+
+def _efforts(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str]:
+    names = EFFORTS if str(text).lower() == "all" else _items(text)
+    choice = click.Choice(EFFORTS, case_sensitive=False)
+    return list(dict.fromkeys(choice.convert(name, param, ctx) for name in names))
 
 
 def _crop(ctx: click.Context, param: click.Parameter, text: str) -> list[int]:
@@ -64,9 +70,12 @@ def _items(text: str | None) -> list[str]:
         required=True, help="The sheet, such as sheet.png.")
 @options.datasets
 @option("Comparing", "--strengths", callback=_strengths, metavar="X,X,...",
-        help="The strengths to try. Default: 0.5,0.75,1,1.5,2, or 1 with several methods.")
+        help="The strengths to try. Default: 0.5,0.75,1,1.5,2, or 1 with several methods "
+        "or efforts.")
 @option("Comparing", "--methods", callback=_methods, metavar="NAME,...",
         help=f"The methods to try: any of {', '.join(METHODS)}; or all. Default: ralm.")
+@option("Comparing", "--efforts", callback=_efforts, metavar="LEVEL,...",
+        help=f"The efforts to try: any of {', '.join(EFFORTS)}; or all.")
 @option("Comparing", "--refine-too", is_flag=True,
         help="Show each setting without and with --refine.")
 @option("The sheet", "--crop", callback=_crop, default="320", metavar="SIZE|X,Y,W,H",
@@ -78,10 +87,14 @@ def _items(text: str | None) -> list[str]:
         help="Show each pixel N times as large. Default: 1, or more for a small crop.")
 @option("The sheet", "--removed", is_flag=True, help="Show what each setting removed, too.")
 @options.sigma
+@options.effort
 @options.refine
 @options.stack
 @options.separate_channels
 @options.no_alpha
+@options.despike
+@options.destripe
+@options.repair
 @options.backend
 @options.jobs
 @options.verbosity
@@ -91,7 +104,11 @@ def compare(
     datasets: tuple[str, ...],
     strengths: list[float],
     methods: list[str],
+    efforts: list[str],
     refine_too: bool,
+    effort: str | None,
+    refine: bool,
+    mask: str | None,
     crop: list[int],
     position: dict[str, int],
     zoom: int | None,
@@ -101,7 +118,7 @@ def compare(
     terminal: Terminal,
     **shared: Any,
 ) -> None:
-    """Make a contact sheet of one crop at several strengths or methods.
+    """Make a contact sheet of one crop at several strengths, efforts or methods.
 
     Each picture is what `elastica denoise` gives there with the flags above it. The noise is
     measured on the whole image, but only the crop is solved, so large files are quick too.
@@ -109,11 +126,12 @@ def compare(
     \b
     Examples:
       elastica compare photo.png -o sheet.png
-      elastica compare photo.png -o sheet.png --strengths 1,1.5 --refine-too --removed
+      elastica compare photo.png -o sheet.png --efforts all --removed
       elastica compare photo.png -o sheet.png --methods all --crop 200,120,160,160 --zoom 2
       elastica compare stack.tif -o sheet.png --plane C=2,Z=12
     """
     from elastica_cli import files
+    from elastica_cli.batch.inputs.masks import read_marks
     from elastica_cli.batch.inputs.opening import read_input
     from elastica_cli.files import atomic
     from elastica_cli.files.image import Image, raster
@@ -122,9 +140,10 @@ def compare(
     from elastica_cli.report.plane import Box
     from elastica_cli.system.resources import usable_cores
 
-    format = _sheet_format(source, output)
-    settings = Settings(**shared)
-    rows = _trials(settings, strengths, methods, refine_too)
+    format = _sheet_format(source, mask, output)
+    settings = Settings(effort=choose_effort(effort, refine), repair=bool(mask), **shared)
+    rows = _trials(settings, strengths, methods, efforts, refine_too)
+    marks = read_marks(mask) if mask else None
     with _naming(source):
         image = read_input(source, Path(tempfile.gettempdir()), no_alpha, datasets)
         for note in image.notes:
@@ -132,12 +151,13 @@ def compare(
         if len(image.primary) > 1:
             terminal.warn(f"{source}: the sheet shows the first of {len(image.primary)} images")
         where = Box(*crop) if len(crop) > 1 else crop[0]
-        comparison = Comparison(image.primary[0], orientation(image), position, where, rows)
+        comparison = Comparison(image.primary[0], orientation(image), position, where, rows, marks)
         if comparison.idle and settings.sigma is None and strengths != [0]:
             terminal.warn(f"{source}: no noise was found, so the pictures are alike; try --sigma")
         with terminal.progress("Comparing", sum(map(len, rows))) as advance:
             command = printable(_command(source, settings)) + " --no-alpha" * no_alpha
             command += "".join(f" --dataset {printable(shlex.quote(path))}" for path in datasets)
+            command += f" --repair {printable(shlex.quote(mask))}" if mask else ""
             sheet = comparison.sheet(command, zoom, removed, jobs or usable_cores(), advance)
     with _naming(output):
         with atomic.drafting(output) as draft:
@@ -147,7 +167,7 @@ def compare(
 # fmt: on
 
 
-def _sheet_format(source: Path, output: Path) -> str:
+def _sheet_format(source: Path, mask: str | None, output: Path) -> str:
     """Return the format to write, and refuse an output that would harm the input."""
     from elastica_cli.batch.inputs.guards import check_paths
     from elastica_cli.files.registry import format_for
@@ -155,35 +175,42 @@ def _sheet_format(source: Path, output: Path) -> str:
     format = format_for(output.name)
     if format is None or format.name not in _SHEET_FORMATS:
         raise SettingsError(f"{output}: name the sheet .png, .tif, .jpg, .webp or .bmp")
-    check_paths([], [str(source)], {"the sheet": output})
+    check_paths([], filter(None, [str(source), mask]), {"the sheet": output})
     return format.name
 
 
 def _trials(
-    shared: Settings, strengths: Sequence[float], methods: Sequence[str], refine_too: bool
+    shared: Settings,
+    strengths: Sequence[float],
+    methods: Sequence[str],
+    efforts: Sequence[str],
+    refine_too: bool,
 ) -> list[list["Trial"]]:
-    """Return a row of strengths for each method, or a single row if there is one strength."""
+    """Return a row of strengths for each method and effort, or one row if there is one strength."""
     from elastica_cli.engine.plan import check_settings
     from elastica_cli.report.comparison import Trial
 
-    if refine_too and shared.refine:
-        raise SettingsError("--refine refines every picture, --refine-too half of them; drop one")
-    strengths = strengths or (_STRENGTHS if len(methods) < 2 else [1.0])
+    if refine_too + bool(efforts) + shared.refine > 1:
+        raise SettingsError(
+            "--effort, --refine, --efforts and --refine-too each set the effort; drop one"
+        )
+    strengths = strengths or (_STRENGTHS if max(len(methods), len(efforts)) < 2 else [1.0])
 
-    def trial(method: str, strength: float, refine: bool) -> Trial:
+    def trial(method: str, strength: float, effort: str) -> Trial:
         flags = {
             f"--method {method}": bool(methods),
-            f"--strength {strength:.15g}": strengths != [1.0] or not methods,
-            "--refine": refine,
+            f"--strength {strength:.15g}": strengths != [1.0] or not (methods or efforts),
+            f"--effort {effort}": bool(efforts),
+            "--refine": refine_too and effort == "good",
         }
-        settings = replace(shared, method=method, strength=strength, refine=refine or shared.refine)
+        settings = replace(shared, method=method, strength=strength, effort=effort)
         check_settings(settings)
         return Trial(tuple(flag for flag, needed in flags.items() if needed), settings)
 
     rows = [
-        [trial(method, strength, refine) for strength in strengths]
+        [trial(method, strength, effort) for strength in strengths]
         for method in methods or [shared.method]
-        for refine in ((False, True) if refine_too else (False,))
+        for effort in efforts or (EFFORTS[:2] if refine_too else [shared.effort])
     ]
     return rows if len(strengths) > 1 else [[only for (only,) in rows]]
 
@@ -192,7 +219,7 @@ def _command(source: Path, shared: Settings) -> str:
     """Return the command that all pictures share, without their own flags."""
     words, defaults = ["elastica", "denoise", source.name, "-o", "OUTPUT"], Settings()
     for name, value in vars(shared).items():
-        if value != getattr(defaults, name):
+        if value != getattr(defaults, name) and name != "repair":
             words.append("--" + name.replace("_", "-"))
             if value is not True:
                 each = value if isinstance(value, tuple) else [value]

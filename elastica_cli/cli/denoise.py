@@ -15,7 +15,7 @@ from elastica_cli.cli.options import PATH, Number, option
 from elastica_cli.cli.terminal import Terminal
 from elastica_cli.errors import SettingsError
 from elastica_cli.presets import Preset, bundled_presets, load_preset, parse_entry
-from elastica_cli.settings import Settings
+from elastica_cli.settings import Settings, choose_effort
 from elastica_cli.solvers.methods import Method, find_method
 from elastica_cli.system.resources import parse_size
 
@@ -46,14 +46,18 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
 @option("Files", "--resume", is_flag=True,
         help="Skip outputs made from the same input with the same settings.")
 @option("Files", "--dry-run", is_flag=True, help="List what would be done, and write nothing.")
+@options.effort
+@options.refine
 @option("Denoising", "--strength", type=Number(zero=True), default=1.0, metavar="X",
         help="More is smoother. 1 (default) is the automatic amount, or the preset's; "
-        "0 changes nothing.")
-@options.refine
+        "0 removes no noise.")
 @options.sigma
 @options.stack
 @options.separate_channels
 @options.no_alpha
+@options.despike
+@options.destripe
+@options.repair
 @option("Solver", "--method", type=options.method_name, metavar="NAME",
         help="ralm (default), lalm, lalmn, dwh, thc or rof.")
 @option("Solver", "--config", metavar="PRESET", shell_complete=options.complete_preset,
@@ -78,6 +82,8 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
         help="Append a row for each iteration.")
 @option("Records", "--report", type=_FILE, metavar="FILE.html",
         help="Write one self-contained page to look at the results.")
+@option("Records", "--compare-efforts", is_flag=True,
+        help="In the report, also show each crop at all three efforts.")
 @options.jobs
 @option("Running", "--max-memory", metavar="SIZE",
         help="The most memory to use, such as 512M or 8G. Default: 3/4 of what is free.")
@@ -94,8 +100,9 @@ def denoise(terminal: Terminal, dry_run: bool, **given: Any) -> int:
     \b
     Examples:
       elastica denoise in.png -o out.png
-      elastica denoise in.png -o out.png --refine --strength 1.2
+      elastica denoise in.png -o out.png --effort best
       elastica denoise scans/ -o clean/ -r --resume --report report.html
+      elastica denoise sky.fits -o out.fits --despike --strength 0.8
       elastica denoise stack.tif -o out.tif --stack volume --dtype float32
       elastica denoise lena.png -o out.png --config lena --add-noise --log metrics.csv
     """
@@ -135,6 +142,12 @@ def _request(given: dict[str, Any], terminal: Terminal) -> Request:
     if (variance := given["noise_variance"] or 0) > 1:
         terminal.warn(f"--noise-variance {variance:g} is huge; sigma 25 of 255 is about 0.01")
     given["parameters"] = {**(preset.values if preset else {}), **entries}
+    given["effort"], given["repair"] = (
+        choose_effort(given["effort"], given["refine"]),
+        bool(given["mask"]),
+    )
+    if given["compare_efforts"] and not given["report"]:
+        raise SettingsError("--compare-efforts needs --report")
     given |= {
         "settings": Settings(**{field.name: given[field.name] for field in fields(Settings)}),
         "preset": given["config"],

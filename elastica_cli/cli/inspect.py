@@ -102,6 +102,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _series_lines(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from elastica_cli.batch.describe import FLAGS
+    from elastica_cli.engine.advice import hints
     from elastica_cli.engine.describe import in_words
 
     axes = zip(series["axes"], series["shape"], strict=True)
@@ -117,6 +119,8 @@ def _series_lines(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "pyramid", f"{series['levels']} reduced levels"
     if not series["noise"]:
         yield "noise", "none found"
+    for hint in hints(series["defects"], FLAGS):
+        yield "defects", hint
     for noise in series["noise"]:
         yield "noise", _NOISE.format(**noise)
         yield "", in_words(noise)

@@ -17,6 +17,7 @@ from elastica_cli.cli.terminal import Terminal, counted, print_line
 from elastica_cli.errors import ImageError, explain
 
 _REPEATS_SHOWN = 3
+_MENDED = {"despiked": "pixel", "destriped": "plane", "repaired": "pixel"}
 
 
 class Narrator:
@@ -136,6 +137,8 @@ def _result(outcome: Outcome, request: Request) -> str:
     if outcome.status == "skipped":
         return "already done"
     parts = [_mode(request)] + ([] if outcome.sigma is None else [f"noise {outcome.sigma:.3g}"])
+    found = outcome.settings or {}
+    parts += [f"{counted(found[key], unit)} {key}" for key, unit in _MENDED.items() if key in found]
     parts += [counted(outcome.iterations or 0, "iteration"), f"{outcome.seconds:.2f} s"]
     if outcome.psnr is not None:
         parts.append(f"PSNR {outcome.psnr_noisy:.2f} -> {outcome.psnr:.2f} dB")

@@ -10,7 +10,7 @@ from click.shell_completion import CompletionItem
 
 from elastica_cli.cli.terminal import Terminal
 from elastica_cli.presets import bundled_presets
-from elastica_cli.settings import STACKS
+from elastica_cli.settings import EFFORTS, STACKS
 from elastica_cli.solvers.methods import BACKENDS, METHODS
 
 Command = Callable[..., Any]
@@ -118,8 +118,17 @@ data_range = option("Scoring", "--data-range", type=Number(zero=False), metavar=
 sigma = option("Denoising", "--sigma", type=Numbers(zero=True), metavar="S[,S...]",
                help="The noise's standard deviation in the file's units, instead of measuring it: "
                "one value, or one for each channel.")
-refine = option("Denoising", "--refine", is_flag=True,
-                help="Add a second pass that brings back texture.")
+effort = option("Denoising", "--effort", type=click.Choice(EFFORTS, case_sensitive=False),
+                metavar="LEVEL", help="fast (default) is the elastica alone. good brings back "
+                "texture in twice the time, and best still more in ten times.")
+refine = option("Denoising", "--refine", is_flag=True, help="The same as --effort good.")
+despike = option("Defects", "--despike", is_flag=True,
+                 help="Replace hot and dead pixels, salt and pepper, and cosmic-ray tracks.")
+destripe = option("Defects", "--destripe", is_flag=True,
+                  help="Remove row and column banding, and periodic pick-up.")
+repair = option("Defects", "--repair", "mask", type=click.Path(exists=True, readable=False),
+                metavar="MASK", help="Fill in the pixels where this image is not zero. A folder "
+                "holds a mask for each input, under its name.")
 stack = option("Denoising", "--stack", type=click.Choice(STACKS, case_sensitive=False),
                default="planes", metavar="MODE",
                help="planes (default) denoises each plane of a stack alone; volume, as one image.")

@@ -1,6 +1,6 @@
 """What the user should know of a finished run, for the command and for Python alike."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from elastica_cli.engine.plan import Plan
@@ -49,11 +49,16 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
         remedy = f"for counts this low, {option.to_write} {option('dtype', 'float32')}"
         yield f"rounding to whole numbers moved the mean by {total.rounding_bias:+.0%}; {remedy}"
     components = [component for plan in plans for component, _ in plan.work]
-    if not components and settings.strength and not settings.without_noise:
-        yield "no noise was found, so the pixels are unchanged"
+    if settings.denoises and not any(each.is_solved(settings) for each in components):
+        yield "no noise was found, so " + (
+            "only defects were mended" if components else "the pixels are unchanged"
+        )
+    yield from hints(frozenset().union(*(plan.seen for plan in plans)), option)
     if any(component.site for component in components):
         yield "this looks like a colour mosaic, so its four sites were denoised apart"
-    noises = [component.noise for component in components if component.noise]
+        if settings.destripe:
+            yield f"{option('destripe', True)} does not work on a mosaic; develop it first"
+    noises = [component.noise for component in components if component.noise and component.doses]
     if settings.automatic and any(each.lowered or each.doubt[0, 0] > _DOUBTFUL for each in noises):
         yield (
             "the noise is hard to tell from the picture's own texture, so less was removed; "
@@ -61,3 +66,11 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
         )
     if settings.stack == "volume" and all(len(plan.planes.spatial) == 2 for plan in plans):
         yield f"{option('stack', 'volume')} found no depth axis, so planes were used"
+
+
+def hints(seen: Collection[str], option: Wording) -> Iterator[str]:
+    """Yield a line for each defect that was seen, with the option that mends it."""
+    if "spikes" in seen:
+        yield f"it seems to have hot pixels or other spikes; try {option('despike', True)}"
+    if "stripes" in seen:
+        yield f"it seems to have stripes or banding; try {option('destripe', True)}"

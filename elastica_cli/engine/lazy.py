@@ -16,9 +16,17 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.layout import Layout, Region
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import Excerpts, grow
+from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.advice import ARGUMENTS, advice
-from elastica_cli.engine.plan import Plan, make_plan, regions_to_measure, widest_margins
+from elastica_cli.engine.plan import (
+    Plan,
+    check_marks,
+    make_plan,
+    regions_to_measure,
+    widest_margins,
+)
 from elastica_cli.engine.run import execute
+from elastica_cli.engine.scans import Scan, scans
 from elastica_cli.errors import ImageError
 from elastica_cli.settings import Settings
 from elastica_cli.stages.statistics import Statistics
@@ -26,14 +34,23 @@ from elastica_cli.system.allocator import enforce_reuse
 from elastica_cli.system.budget import Budget
 
 
-def denoise_lazily(image: Any, layout: Layout, settings: Settings, dtype: np.dtype[Any]) -> Any:
+def denoise_lazily(
+    image: Any, layout: Layout, settings: Settings, dtype: np.dtype[Any], marks: Marks | None
+) -> Any:
     """Return the graph that measures the noise once, and then denoises each chunk with its halo."""
     if math.isnan(image.size):
         raise ImageError("the array's chunk sizes are unknown; call compute_chunk_sizes() first")
-    planes = Planes(image.shape, layout, settings.stack == "volume")
+    planes = Planes(image.shape, layout, settings.stack)
+    if marks:
+        check_marks(marks, planes)
     regions = regions_to_measure(planes, settings)
     patches = [da.stack([image[region] for region in each]) for each in regions if each]
-    plan = delayed(partial(_plan, planes, image.dtype, settings, regions))(patches)
+    scanned = {
+        scan.key: delayed(partial(_scan, scan))([image[region] for region in scan.regions])
+        for scan in scans(planes, settings)
+    }
+    make = partial(_plan, planes, image.dtype, settings, marks, regions, list(scanned))
+    plan = delayed(make)(patches, list(scanned.values()))
     if patches:
         # Chunks are read again once the plan is made. Otherwise all would wait for it in memory.
         image = bind(image, plan)
@@ -54,15 +71,29 @@ def denoise_lazily(image: Any, layout: Layout, settings: Settings, dtype: np.dty
     )
 
 
+def _scan(scan: Scan, planes: list[NDArray[Any]]) -> Any:
+    held = zip(scan.regions, planes, strict=True)
+    return scan.run(Excerpts(scan.planes.shape, planes[0].dtype, held))
+
+
 def _plan(
     planes: Planes,
     dtype: np.dtype[Any],
     settings: Settings,
+    marks: Marks | None,
     regions: list[list[Region]],
+    keys: list[Any],
     patches: list[NDArray[Any]],
+    results: list[Any],
 ) -> Plan:
     held = zip(chain(*regions), chain(*patches), strict=True)
-    plan = make_plan(Excerpts(planes.shape, dtype, held), planes.layout, settings)
+    plan = make_plan(
+        Excerpts(planes.shape, dtype, held),
+        planes.layout,
+        settings,
+        marks=marks,
+        scanned=dict(zip(keys, results, strict=True)),
+    )
     for note in advice([plan], Statistics(), ARGUMENTS):
         warnings.warn(note, stacklevel=1)
     return plan

@@ -1,8 +1,7 @@
 """All that is decided once for a whole image, so that every tile is treated alike."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,32 +10,46 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Layout, Region, Samples
 from elastica_cli.arrays.planes import Planes
-from elastica_cli.arrays.values import data_range, saturation
-from elastica_cli.errors import ImageError
+from elastica_cli.arrays.values import data_range
+from elastica_cli.defects.hints import defects_in
+from elastica_cli.defects.marks import Marks
+from elastica_cli.defects.spikes import SpikeFinder
+from elastica_cli.engine.components import Scanned, components, most_levels
+from elastica_cli.engine.scans import scans
+from elastica_cli.errors import SettingsError
 from elastica_cli.noise.growth import Growth
-from elastica_cli.noise.measure import given_noise, has_empty_colour, measure_noise
 from elastica_cli.noise.model import LEVELS, NoiseModel
-from elastica_cli.noise.mosaic import is_mosaic
 from elastica_cli.noise.sample import Sample, sample_regions
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.stages import strength
 from elastica_cli.stages.colour import Colour
-from elastica_cli.stages.contract import Component, Stage, Wanted
-from elastica_cli.stages.dose import LAMBDAS, Dose, choose_doses, with_groups
+from elastica_cli.stages.contract import Component, Defects, Stage, Wanted
+from elastica_cli.stages.despike import Despike
+from elastica_cli.stages.destripe import Destripe
+from elastica_cli.stages.dose import LAMBDAS, Dose
 from elastica_cli.stages.normalise import Normalise
 from elastica_cli.stages.refine import Refine
+from elastica_cli.stages.repair import Repair
 from elastica_cli.stages.solve import Solve
 from elastica_cli.stages.stabilise import Stabilise
 from elastica_cli.stages.uneven import Uneven
 from elastica_cli.system.allocator import encourage_reuse
 
-STAGES: tuple[type[Stage], ...] = (Normalise, Stabilise, Uneven, Colour, Solve, Refine)
+STAGES: tuple[type[Stage], ...] = (
+    Normalise,
+    Despike,
+    Destripe,
+    Repair,
+    Stabilise,
+    Uneven,
+    Colour,
+    Solve,
+    Refine,
+)
 """In the order in which they run."""
 _PATCHES_FOR_NOISE, _PATCHES_FOR_DETAIL = 64, 16
-# Fewer levels keep the halo within bounds: a volume's holds many planes, and a mosaic's is doubled.
-_VOLUME_LEVELS, _MOSAIC_LEVELS = 2, 3
 _SMALL_BUFFERS = 2**20  # In bytes.
 
 
@@ -50,6 +63,8 @@ class Plan:
     work: tuple[tuple[Component, tuple[Stage, ...]], ...]
     """The components to denoise, each with its stages. The others are copied."""
     wanted: Wanted = "result"
+    seen: frozenset[str] = frozenset()
+    """The defects that the image seems to have, and that no stage mends."""
     tile: tuple[int, ...] = ()
     """The shape that is solved at a time. `tiling.tiled` sets this and the next two."""
     section: tuple[int, ...] = ()
@@ -66,7 +81,7 @@ class Plan:
     @property
     def local(self) -> bool:
         """Whether tiles can be solved apart."""
-        return self.settings.local or not self.work
+        return self.settings.local or not self.parameters
 
     @property
     def parameters(self) -> list[Parameters]:
@@ -88,36 +103,63 @@ class Plan:
                 kept, freed = (n * math.prod(own) for n in stage.memory(own, self.wanted))
                 most, held = max(most, held + kept + freed), held + kept
         most += planes.sample_count / 2 * math.prod(shape(self.margins))  # What is visible.
-        itemsize = 8 if self.settings.stops_on_tol else 4
+        double = any(
+            stage.double for _, each in self.work for stage in each if isinstance(stage, Normalise)
+        )
+        itemsize = 8 if double else 4
         return math.ceil(most * itemsize) + _SMALL_BUFFERS
 
 
 def make_plan(
-    samples: Samples, layout: Layout, settings: Settings, wanted: Wanted = "result"
+    samples: Samples,
+    layout: Layout,
+    settings: Settings,
+    wanted: Wanted = "result",
+    marks: Marks | None = None,
+    scanned: Scanned | None = None,
 ) -> Plan:
-    """Measure an image and decide what to do with it. This reads only `regions_to_measure`."""
+    """Measure an image and decide what to do with it. `marks` are the pixels to repair.
+
+    This reads only the `regions_to_measure`, and the planes of the `scans` unless they were run.
+    """
     encourage_reuse()
-    settings = replace(settings, data_range=data_range(samples.dtype, layout, settings.data_range))
-    planes = Planes(samples.shape, layout, settings.stack == "volume")
-    idle = samples.dtype.kind == "b" or settings.strength == 0 or settings.without_noise
-    work = tuple(
-        (component, _stages(component, settings))
-        for channel, regions in enumerate([] if idle else regions_to_measure(planes, settings))
-        for component in _components(
-            Sample.of(planes, regions, [samples[r] for r in regions]) if regions else None,
-            planes,
-            channel,
-            settings,
+    span = data_range(samples.dtype, layout, settings.data_range)
+    settings = replace(settings, data_range=span, repair=marks is not None)
+    planes = Planes(samples.shape, layout, settings.stack)
+    if marks:
+        check_marks(marks, planes)
+    if samples.dtype.kind == "b" or not (settings.denoises or settings.mends):
+        return Plan(planes, samples.dtype, settings, (), wanted)
+    scanned = scanned or {scan.key: scan.run(samples) for scan in scans(planes, settings)}
+    work, seen = [], set[str]()
+    for channel, regions in enumerate(regions_to_measure(planes, settings)):
+        sample = Sample.of(planes, regions, [samples[r] for r in regions]) if regions else None
+        for component, own in components(sample, planes, channel, settings, marks, scanned):
+            if component.defects or component.is_solved(settings):
+                work.append((component, _stages(component, settings)))
+            if own and settings.sigma is None:
+                seen.update(defects_in(own))
+    seen -= {
+        name
+        for name, mended in (("spikes", settings.despike), ("stripes", settings.destripe))
+        if mended
+    }
+    return Plan(planes, samples.dtype, settings, tuple(work), wanted, frozenset(seen))
+
+
+def check_marks(marks: Marks, planes: Planes) -> None:
+    """Refuse a mask that is not of the planes' size."""
+    if marks.shape != planes.spatial_shape[-2:]:
+        mask, plane = (
+            "{1} × {0}".format(*size[-2:]) for size in (marks.shape, planes.spatial_shape)
         )
-        if component.noise or not settings.automatic
-    )
-    return Plan(planes, samples.dtype, settings, work, wanted)
+        raise SettingsError(f"the mask has {mask} pixels, but the image has {plane}")
 
 
 def regions_to_measure(planes: Planes, settings: Settings) -> list[list[Region]]:
     """Return, for each index along C, the regions from which the noise is measured."""
-    needed = settings.strength and (settings.automatic or settings.refine)
-    count = _PATCHES_FOR_NOISE if settings.sigma is None else _PATCHES_FOR_DETAIL
+    needed = settings.mends or (settings.denoises and (settings.automatic or settings.refine))
+    count = _PATCHES_FOR_NOISE if settings.sigma is None or settings.mends else _PATCHES_FOR_DETAIL
     return [sample_regions(planes, c, count) if needed else [] for c in range(planes.channel_count)]
 
 
@@ -133,15 +175,13 @@ def widest_margins(planes: Planes, settings: Settings) -> tuple[int, ...]:
     """Return the most that `Plan.margins` can be, whatever the image holds."""
     one, halos = np.ones(1), []
     noise = NoiseModel(0, 1, np.ones((1, LEVELS, 8, 8)), one, one, Growth(1), (one, one))
+    dose = Dose((LAMBDAS[0],) * LEVELS, (1,) * LEVELS, 0, (1, 1) * (settings.effort == "best"))
+    marks = Marks(np.zeros((1, 1), np.uint8), 1) if settings.repair else None
+    defects = Defects([SpikeFinder(0, 1, 1, 0)] * settings.despike, marks=marks)
     for site in (None, (0, 0)):
-        component = Component(planes, 0, slice(0, 1), site, noise)
-        dose = Dose(
-            (LAMBDAS[0],) * LEVELS, (1,) * LEVELS, 0, (1, 1) * (settings.effort == "best")
-        ).at_most(_most_levels(component))
-        stages = _stages(
-            replace(component, doses=(dose,)), replace(settings, strength=settings.strength or 1)
-        )
-        halos.append(_halo(component, stages))
+        component = Component(planes, 0, slice(0, 1), site, noise, defects=defects)
+        doses = (dose.at_most(most_levels(component)),) * settings.denoises
+        halos.append(_halo(component, _stages(replace(component, doses=doses), settings)))
     return planes.margins(*map(max, zip(*halos, strict=True)))
 
 
@@ -161,56 +201,3 @@ def _stages(component: Component, settings: Settings) -> tuple[Stage, ...]:
 def _halo(component: Component, stages: Sequence[Stage]) -> tuple[int, int]:
     reach, depth = margins_ahead(stages)[0]
     return reach * (2 if component.site else 1), depth
-
-
-def _most_levels(component: Component) -> int:
-    if len(component.planes.spatial) == 3:
-        return _VOLUME_LEVELS
-    return _MOSAIC_LEVELS if component.site else LEVELS
-
-
-def _components(
-    sample: Sample | None, planes: Planes, channel: int, settings: Settings
-) -> Iterator[Component]:
-    """Yield each grey channel, colour triple or site of a mosaic at one index along C."""
-    parts = [slice(i, i + 1) for i in planes.colours]
-    if sample is None:
-        yield from (Component(planes, channel, part) for part in parts)
-        return
-    as_colour = planes.layout.rgb and settings.automatic and not settings.separate_channels
-    if as_colour and not has_empty_colour(sample.colours(slice(0, 3))):
-        parts[:3] = [slice(0, 3)]
-    for part in parts:
-        whole = sample.colours(part)
-        mosaic = (
-            len(planes.colours) == 1
-            and settings.automatic
-            and (planes.layout.mosaic or is_mosaic(whole))
-        )
-        for site in itertools.product((0, 1), (0, 1)) if mosaic else [None]:
-            own = whole.site(*site) if site else whole
-            component = Component(planes, channel, part, site, ceiling=saturation(own.patches))
-            sigmas = _given_sigmas(component, settings)
-            noise = (
-                measure_noise(own)
-                if sigmas is None
-                else given_noise(own, sigmas)
-                if any(sigmas)
-                else None
-            )
-            doses = choose_doses(noise, own.size, _most_levels(component)) if noise else ()
-            if noise and settings.effort == "best":
-                doses = with_groups(doses, noise, own.size)
-            yield replace(component, noise=noise, doses=doses)
-
-
-def _given_sigmas(component: Component, settings: Settings) -> Sequence[float] | None:
-    """Return the deviation that the user gave for each colour of a component."""
-    sigma, planes = settings.sigma, component.planes
-    if not isinstance(sigma, tuple):
-        return None if sigma is None else [sigma] * component.colours
-    if len(sigma) != (count := planes.channel_count * len(planes.colours)):
-        channels = f"{count} channel{'s' * (count > 1)}"
-        raise ImageError(f"sigma has {len(sigma)} values for {channels}; give one, or one for each")
-    first = component.channel * len(planes.colours) + planes.colours.index(component.samples.start)
-    return sigma[first : first + component.colours]

@@ -145,7 +145,7 @@ def run_stages(stages: Sequence[Stage], tile: Tile) -> Field:
         with portion(progress, samples * share) as tile.progress:
             stage.apply(tile, needed)
         tile.shrink(needed)
-    return tile.in_file_units(tile.estimate, tile.region)
+    return tile.in_file_units(tile.estimate or tile.noisy, tile.region)
 
 
 def _rounding(exact: Field, rounded: NDArray[Any], hidden: Mask | None) -> Statistics:

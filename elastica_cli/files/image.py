@@ -169,6 +169,8 @@ class Header:
     """The bytes of the largest part that is decoded whole even then."""
     written_as: str | None = None
     """The suffix for its results, if its format offers a choice."""
+    shapes: tuple[tuple[int, ...], ...] = ()
+    """Those of its arrays, where the header tells them."""
 
     @classmethod
     def of(
@@ -180,9 +182,12 @@ class Header:
         piece: int = 0,
     ) -> "Header":
         """Add up arrays given by shape and type."""
+        arrays = list(arrays)
         sizes = [(math.prod(shape), dtype.itemsize) for shape, dtype in arrays]
         samples, nbytes = sum(n for n, _ in sizes), sum(n * size for n, size in sizes)
-        return cls(format, samples, nbytes, streams, piece)
+        return cls(
+            format, samples, nbytes, streams, piece, shapes=tuple(shape for shape, _ in arrays)
+        )
 
 
 @dataclass(frozen=True)

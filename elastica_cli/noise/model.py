@@ -78,6 +78,15 @@ class NoiseModel:
         pairs = [(fine * lag).mean(axis=(1, 2)) for lag in (_LAG_ONE[:, np.newaxis], _LAG_ONE)]
         return np.column_stack(pairs) / variances[:, np.newaxis]
 
+    def deviation(self, x: Field) -> Field:
+        """Return the deviation of the untransformed x in a colour, where its mean is as given."""
+        variance = np.full_like(x, self.variances.mean())
+        if self.growth:
+            variance, x = variance * self.growth.variance(x), self.growth.forward(x)
+        if self.by_brightness:
+            variance *= np.exp(np.interp(x, *self.by_brightness))
+        return np.sqrt(variance)
+
     def plane_deviations(self, numbers: NDArray[np.intp] | int) -> Field:
         """Return the factor on the deviation in planes of a stack."""
         levels = (

@@ -1,6 +1,6 @@
 """The small networks that `make fit` fitted to simulated scenes and noise.
 
-They see summaries of an image's blocks, never a pixel, and return numbers that describe its noise.
+They describe noise, choose a filter's strength or point at a spike, and never produce a pixel.
 Each takes a set of items, such as colour channels, and lets every item see the mean of all.
 """
 
@@ -23,8 +23,8 @@ def weights(network: str) -> Weights:
     return {name: stored[name].astype(np.float32) for name in stored.dtype.names}
 
 
-def evaluate(w: Weights, features: Field) -> Field:
-    """Return a row of answers for each row of features."""
+def evaluate(w: Weights, features: Field, together: bool = True) -> Field:
+    """Return a row of answers for each row of features. Unless `together`, each stands alone."""
 
     def layer(name: str, x: Field) -> Field:
         half = (x @ w[name] + w[f"{name}_bias"]) / 2
@@ -32,6 +32,8 @@ def evaluate(w: Weights, features: Field) -> Field:
 
     x = (features.astype(np.float32) - w["centre"]) * w["scale"]
     own = layer("first", x)
-    shared = layer("pool", own).mean(axis=0, keepdims=True).repeat(len(x), axis=0)
+    shared = layer("pool", own)
+    if together:
+        shared[:] = shared.mean(axis=0)
     hidden = layer("third", layer("second", np.concatenate([own, shared], axis=1)))
     return np.concatenate([hidden, x], axis=1) @ w["last"] + w["last_bias"]

@@ -48,6 +48,11 @@ class Sample:
         """Which pixels hold data in every colour."""
         return in_all_samples(self.shown)
 
+    def areas(self) -> list[tuple[slice, slice]]:
+        """Return the rows and columns of each patch."""
+        tall, wide = self.patches.shape[-2:]
+        return [(slice(y, y + tall), slice(x, x + wide)) for y, x in self.corners.tolist()]
+
     def colours(self, part: slice) -> Self:
         """Return the sample of some colours."""
         return replace(self, patches=self.patches[part], shown=self.shown[part])
@@ -84,14 +89,9 @@ def sample_regions(planes: Planes, channel: int, count: int) -> list[Region]:
     stack = planes.count
     wanted = max(count, min(_PATCHES_A_PLANE * stack, _MOST_FOR_A_STACK * count))
     visited, each = min(stack, wanted), min(len(grid), max(1, wanted // stack))
-    regions, region = [], list(planes.whole)
-    if planes.channel_axis is not None:
-        region[planes.channel_axis] = slice(channel, channel + 1)
+    regions = []
     for i in range(visited):
-        number = i * (stack - 1) // max(1, visited - 1)
-        for axis, stride in enumerate(planes.strides):
-            if stride:
-                region[axis] = slice(at := number // stride % planes.shape[axis], at + 1)
+        region = list(planes.region_of(i * (stack - 1) // max(1, visited - 1), channel))
         # Each plane starts elsewhere on the grid, so that together they cover it.
         for k in range(each):
             top, left = grid[int(((i * _GOLDEN % 1) + (k + 0.5) / each) * len(grid)) % len(grid)]

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import Excerpts, grow, shape_of, within
+from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.plan import Plan, make_plan, regions_to_measure
 from elastica_cli.engine.run import execute
+from elastica_cli.engine.scans import scans
 from elastica_cli.errors import SettingsError
 from elastica_cli.files.image import Series
 from elastica_cli.report.crop import choose_crop
@@ -53,16 +55,21 @@ class Comparison:
         position: Mapping[str, int],
         crop: Box | int,
         rows: Sequence[Sequence[Trial]],
+        marks: Marks | None = None,
     ) -> None:
         self._plane = plane = Plane(series, orientation, position)
         self.box = _cut_off(crop, plane) if isinstance(crop, Box) else _find(crop, plane)
         self._rows = rows
         # All trials measure the same regions, so those are read once.
         samples, settings = series.samples, replace(rows[0][0].settings, strength=1)
-        planes = Planes(samples.shape, series.layout, settings.stack == "volume")
+        planes = Planes(samples.shape, series.layout, settings.stack)
         held = ((r, samples[r]) for r in chain(*regions_to_measure(planes, settings)))
         read = Excerpts(samples.shape, samples.dtype, held)
-        self._plans = {t.flags: make_plan(read, series.layout, t.settings) for t in chain(*rows)}
+        scanned = {scan.key: scan.run(samples) for scan in scans(planes, settings)}
+        self._plans = {
+            t.flags: make_plan(read, series.layout, t.settings, marks=marks, scanned=scanned)
+            for t in chain(*rows)
+        }
 
     @property
     def idle(self) -> bool:
@@ -82,7 +89,7 @@ class Comparison:
         self._check_size(zoom, with_removed)
         original = self._plane.read(self.box)
         display = Display.fitted(self._plane.series, [original])
-        results = self._solve(workers, advance)
+        results = self.solve(workers, advance)
         pictures = [[display.show(result)] for result in results]
         notes = [self._description(display, zoom)]
         if with_removed:
@@ -111,7 +118,8 @@ class Comparison:
                 "use a smaller --crop or --zoom, or fewer settings"
             )
 
-    def _solve(self, workers: int, advance: Callable[[float], None]) -> list[NDArray[Any]]:
+    def solve(self, workers: int, advance: Callable[[float], None]) -> list[NDArray[Any]]:
+        """Return the crop under each trial."""
         plane, stop = self._plane, threading.Event()
         region, memory = plane.region(self.box), usable_memory() / min(workers, len(self._plans))
         progress = stoppable(advance, stop)

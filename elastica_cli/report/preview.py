@@ -2,7 +2,8 @@
 
 import io
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import PIL.Image
@@ -44,11 +45,14 @@ class Preview:
     """Before minus after, within the box."""
     removed_limit: float
     """The difference shown as white. 0 if nothing changed."""
+    efforts: Mapping[str, Picture] = field(default_factory=dict)
+    """The crop at each effort, if that was asked for."""
 
     @property
     def nbytes(self) -> int:
         """The size of all its pictures."""
-        return sum(len(picture.data) for picture in (*self.overview, *self.crop, self.removed))
+        pictures = *self.overview, *self.crop, self.removed, *self.efforts.values()
+        return sum(len(picture.data) for picture in pictures)
 
 
 def make_preview(before: Series, after: Series, orientation: int, files: int) -> Preview:
@@ -77,6 +81,11 @@ def make_preview(before: Series, after: Series, orientation: int, files: int) ->
         removed=_jpeg(display.show_removed(removed, limit)),
         removed_limit=limit,
     )
+
+
+def encoded_like(other: Picture, picture: Bytes) -> Picture:
+    """Encode a picture in the format of another."""
+    return (_png if other.media_type == "image/png" else _jpeg)(picture)
 
 
 def _side(sides: tuple[int, int], files: int) -> int:

@@ -41,6 +41,7 @@ class Viewer {
     message.classList.toggle("failed", row.status === "failed");
     this.#pictures.hidden = !preview;
     if (preview) this.#showPictures(preview);
+    showEfforts(preview);
     showNoise(noise);
     showModel(noise.filter(({ words }) => words));
     showNumbers(row);
@@ -119,6 +120,16 @@ class Viewer {
       slider.focus({ preventScroll: true, focusVisible: false });
     });
   }
+}
+
+function showEfforts(preview) {
+  const efforts = Object.entries(preview?.efforts ?? {}).map(([name, source]) => [`--effort ${name}`, source]);
+  find("#efforts").hidden = !efforts.length;
+  find("#efforts div").replaceChildren(
+    ...(efforts.length ? [["Before", preview.crop[0]], ...efforts] : []).map(([caption, src]) =>
+      element("figure", {}, element("img", { src, alt: `The crop: ${caption}` }), element("figcaption", {}, caption)),
+    ),
+  );
 }
 
 function showNoise(noise) {

@@ -24,7 +24,9 @@ class Colour(Stage):
     """If planes are solved apart and differ in noise, the model that says how."""
 
     @classmethod
-    def plan(cls, component: Component, settings: Settings) -> Self:
+    def plan(cls, component: Component, settings: Settings) -> Self | None:
+        if not component.is_solved(settings):
+            return None
         if not (settings.automatic and (noise := component.noise)):
             return cls((1.0,))
         scales = tuple(scale / settings.strength for scale in solver_scales(noise)[:, 0].tolist())

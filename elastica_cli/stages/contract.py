@@ -1,7 +1,7 @@
 """What a stage is given, and what it must tell the plan."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import shape_of, within
+from elastica_cli.defects.marks import Marks
+from elastica_cli.defects.spikes import SpikeFinder
+from elastica_cli.defects.stripes import Stripes
 from elastica_cli.noise.model import NoiseModel
 from elastica_cli.settings import Settings
 from elastica_cli.stages.dose import Dose
@@ -21,6 +24,23 @@ Wanted = Literal["result", "energy", "trace"]
 
 Undo = Callable[[Any, Region], Field]
 """Inverts a transform for an estimate, which it may overwrite, on a part of the tile."""
+
+
+@dataclass(frozen=True)
+class Defects:
+    """What is to be mended in a component. Sequences have an entry for each colour."""
+
+    spikes: Sequence[SpikeFinder] = ()
+    stuck: Sequence[Marks] = ()
+    """The pixels that are spikes in every plane of a stack."""
+    stripes: Mapping[int, Sequence[Stripes]] = field(default_factory=dict)
+    """By the number of the plane."""
+    marks: Marks | None = None
+    span: tuple[float, float] = (0.0, 1.0)
+    """A typical sample, and the contrast around it."""
+
+    def __bool__(self) -> bool:
+        return bool(self.spikes or self.stripes or self.marks)
 
 
 @dataclass(frozen=True)
@@ -37,7 +57,8 @@ class Component:
     noise: NoiseModel | None = None
     """None if it has no noise, or if the settings need no measurement."""
     doses: tuple[Dose, ...] = ()
-    """How to treat each channel that has noise."""
+    """How to treat each channel that has noise. There are none if it is not to be denoised."""
+    defects: Defects = field(default_factory=Defects)
     ceiling: int | None = None
     """The sample at which the sensor saturates. The result must not exceed it."""
 
@@ -55,6 +76,14 @@ class Component:
             slice((p.start + 1 - at) // 2, (p.stop + 1 - at) // 2) for p, at in pairs
         )
 
+    def in_image(self, region: Region) -> tuple[slice, slice]:
+        """Return the rows and columns of the image that a region of its own pixels stands for."""
+        (rows, columns), step, (top, left) = region[-2:], 2 if self.site else 1, self.site or (0, 0)
+        return (
+            slice(step * rows.start + top, step * (rows.stop - 1) + top + 1, step),
+            slice(step * columns.start + left, step * (columns.stop - 1) + left + 1, step),
+        )
+
     def pixels(self, region: Region) -> Region:
         """Return the slices that take its pixels from an array that covers a spatial region."""
         if self.site is None:
@@ -63,6 +92,10 @@ class Component:
         return *[slice(None)] * (len(region) - 2), *(
             slice((at - p.start) % 2, None, 2) for p, at in pairs
         )
+
+    def is_solved(self, settings: Settings) -> bool:
+        """Return whether it is denoised, and not only mended."""
+        return bool(self.doses) if settings.automatic else settings.denoises
 
     @property
     def size(self) -> tuple[int, ...]:

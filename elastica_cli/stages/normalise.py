@@ -1,5 +1,6 @@
 """From the file's samples to floats near 1, so that no later stage depends on the units."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -24,9 +25,15 @@ class Normalise(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self:
+        (origin, contrast), double = component.defects.span, settings.stops_on_tol
+        if not component.is_solved(settings):
+            # What is not mended must come back exactly.
+            return cls(
+                0.0, 2.0 ** round(math.log2(max(contrast, abs(origin)))), component.colours, True
+            )
         noise = component.noise if settings.automatic else None
         origin, unit = (noise.origin, noise.unit) if noise else (0.0, settings.data_range or 1.0)
-        return cls(origin, unit, component.colours, double=settings.stops_on_tol)
+        return cls(origin, unit, component.colours, double)
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return self.colours, 0

@@ -57,7 +57,9 @@ class Solve(Stage):
     cost: float = 1
 
     @classmethod
-    def plan(cls, component: Component, settings: Settings) -> Self:
+    def plan(cls, component: Component, settings: Settings) -> Self | None:
+        if not component.is_solved(settings):
+            return None
         levels = tuple(_levels(component, settings))
         reach = max(total_reach([level.reach for level in each]) for each in levels)
         depth = max(level.reach for each in levels for level in each)

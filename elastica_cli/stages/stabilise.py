@@ -29,7 +29,9 @@ class Stabilise(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        if not (settings.automatic and component.noise and component.noise.growth):
+        if not (
+            settings.automatic and component.doses and component.noise and component.noise.growth
+        ):
             return None
         # Keeping a window's sum keeps its noise too, so coarser denoising takes larger windows.
         level = 2 if max(len(dose.lambdas) for dose in component.doses) <= 2 else 3

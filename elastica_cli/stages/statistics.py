@@ -12,7 +12,17 @@ from elastica_cli.solvers.operators import magnitude
 
 # Rounding is reported once it moves the sum by this share, and by this many counts.
 _SLIGHT_BIAS, _CHANCE = 0.01, 8.0
-_SUMS = ("change", "size", "energy", "normals", "squared_error", "samples", "rounding", "rounded")
+_SUMS: tuple[str, ...] = (
+    "change",
+    "size",
+    "energy",
+    "normals",
+    "squared_error",
+    "samples",
+    "rounding",
+    "rounded",
+)
+_SUMS += ("despiked", "repaired")
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,8 @@ class Statistics:
     """What rounding to integers added to some of the samples."""
     rounded: float = 0.0
     """The sum of those samples' absolute values."""
+    despiked: int = 0
+    repaired: int = 0
     trace: tuple["Statistics", ...] = ()
     """The same after each iteration, if asked for."""
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Region
+from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import shape_of
 from elastica_cli.filters.pyramid import Pyramid, total_reach
 from elastica_cli.noise.model import NoiseModel
@@ -23,18 +24,18 @@ class Uneven(Stage):
 
     noise: NoiseModel
     size: tuple[int, ...]
-    plane_stride: int
-    """How much the plane's number grows along a volume's third axis, or 0."""
+    planes: Planes | None
+    """Those of a volume whose planes differ in noise."""
     reach: int = total_reach([0] * (_LEVEL + 1))
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
         noise, planes = component.noise, component.planes
-        if not (settings.automatic and noise):
+        if not (settings.automatic and component.doses and noise):
             return None
-        stride = planes.strides[planes.spatial[0]] if noise.by_plane else 0
-        uneven = noise.by_brightness or noise.by_position is not None or stride
-        return cls(noise, component.size, stride) if uneven else None
+        by_plane = noise.by_plane is not None and len(planes.spatial) == 3
+        uneven = noise.by_brightness or noise.by_position is not None or by_plane
+        return cls(noise, component.size, planes if by_plane else None) if uneven else None
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return 1.5, 4
@@ -52,7 +53,6 @@ class Uneven(Stage):
                 for p, n in zip(small[-2:], self.size, strict=True)
             )
             logs += on_grid(noise.by_position, y[:, np.newaxis], x)
-        if self.plane_stride:
-            numbers = tile.plane + self.plane_stride * np.arange(small[0].start, small[0].stop)
-            logs += 2 * np.log(noise.plane_deviations(numbers)).reshape(-1, 1, 1)
+        if self.planes:
+            logs += 2 * np.log(noise.plane_deviations(self.planes.numbers(tile.plane, small)))
         tile.variance = pyramid.enlarged(np.exp(logs.astype(np.float32)), areas)

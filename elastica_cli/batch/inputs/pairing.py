@@ -50,7 +50,9 @@ def list_jobs(request: Request, search: Search, in_folder_run: bool) -> list[Job
     if request.save_noisy:
         noisy = [*_destinations(request.save_noisy, "--save-noisy", request, search)]
     sources = (image.path for image in search.images)
-    paths = zip(sources, targets, _references(request.reference, search), noisy, strict=True)
+    references = _counterparts(request.reference, "reference", search)
+    masks = _counterparts(request.mask, "mask", search)
+    paths = zip(sources, targets, references, noisy, masks, strict=True)
     jobs = [Job(request, *each, len(targets), in_folder_run) for each in paths]
     for job in jobs:
         _check_format(job)
@@ -128,18 +130,18 @@ def _suffixed(name: str, addition: str) -> str:
     return base + addition + name[len(base) :]
 
 
-def _references(path: str | None, search: Search) -> list[str | None]:
+def _counterparts(path: str | None, role: str, search: Search) -> list[str | None]:
     if path is None:
         return [None] * len(search.images)
     if not os.path.exists(path):
-        raise SettingsError(f"{path}: no such file or folder for --reference; check the path")
+        raise SettingsError(f"{path}: no such file or folder for --{role}; check the path")
     if not is_folder(path):
         return [path] * len(search.images)
     counterparts = Counterparts(path)
     found = [counterparts.find(image.name) for image in search.images]
     if not any(found):
         example = search.images[0].name
-        raise SettingsError(f"{path}: no reference here has an input's name, such as {example}")
+        raise SettingsError(f"{path}: no {role} here has an input's name, such as {example}")
     return found
 
 

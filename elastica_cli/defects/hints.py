@@ -1,0 +1,68 @@
+"""A quick look for spikes and stripes in the noise's own sample, to suggest an option."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from elastica_cli.arrays.layout import Field, Mask
+from elastica_cli.arrays.regions import whole
+from elastica_cli.defects.spikes import SpikeFinder
+from elastica_cli.noise.sample import PATCH, Sample
+
+_MOST_PATCHES, _FEWEST_PATCHES = 24, 4
+_SURE, _OBVIOUS = 4.0, 8.0  # In log odds, and in deviations of the noise.
+_FEWEST_SPIKES, _MOST_JUDGED = 6, 512
+# How far the steps that a patch's rows share may exceed chance, and a wave its spectrum's level.
+_BANDED, _PEAKED = 10.0, 25.0
+
+
+def defects_in(sample: Sample) -> Iterator[str]:
+    """Yield `spikes` and `stripes`, if the sample plainly has them."""
+    every = np.s_[:: -(-sample.patches.shape[1] // _MOST_PATCHES)]
+    visible, colour = sample.visible[every], len(sample.patches) // 2
+    if not visible.any():
+        return
+    x = sample.patches[colour, every].astype(np.float64)
+    x = np.where(visible, x - x[visible][0], 0)
+    x = (x / (np.abs(x).max() or 1)).astype(np.float32)
+    if _has_spikes(x, None if visible.all() else visible):
+        yield "spikes"
+    x = x[visible.all(axis=(1, 2))]
+    if len(x) >= _FEWEST_PATCHES and x.shape[1:] == (PATCH, PATCH) and _has_stripes(x):
+        yield "stripes"
+
+
+def _has_spikes(x: Field, visible: Mask | None) -> bool:
+    finder = SpikeFinder.of(x, visible)
+    found = finder.candidates(x, whole(x.shape), visible)
+    large = np.flatnonzero(np.abs(x.take(found.places) - found.means) > _OBVIOUS * found.deviations)
+    if len(large) < _FEWEST_SPIKES:
+        return False
+    some = found.some(large[:: len(large) // _MOST_JUDGED + 1])
+    return bool((finder.log_odds(x, visible, some) > _SURE).sum() >= _FEWEST_SPIKES)
+
+
+def _has_stripes(x: Field) -> bool:
+    """Both kinds must show in three patches of four, which a picture's own patterns seldom do."""
+    quartile = len(x) // 4
+    for lines in (x, x.swapaxes(1, 2)):
+        bends = np.diff(lines, 2, axis=1)
+        halves = bends[..., : PATCH // 2].mean(axis=2), bends[..., PATCH // 2 :].mean(axis=2)
+        shared, apart = (
+            np.sort(np.abs(halves[0] + sign * halves[1]))[:, PATCH // 2] ** 2 for sign in (1, -1)
+        )
+        if np.sort(shared / (apart + 1e-30))[quartile] > _BANDED:
+            return True
+    taper = np.hanning(PATCH).astype(np.float32)
+    spectra = np.abs(
+        np.fft.rfft2((x - x.mean(axis=(1, 2), keepdims=True)) * np.outer(taper, taper))
+    )
+    power = np.square(np.sort(spectra, axis=0)[quartile])
+    # Along the ring of its frequency, a picture's power is about level.
+    rings = np.rint(
+        PATCH * np.hypot(np.fft.fftfreq(PATCH)[:, np.newaxis], np.fft.rfftfreq(PATCH))
+    ).astype(int)
+    logs = np.log(power + 1e-30)
+    levels = np.bincount(rings.ravel(), logs.ravel()) / np.bincount(rings.ravel())
+    around = np.maximum.reduce([np.roll(logs, shift, axis) for shift in (-4, 4) for axis in (0, 1)])
+    return bool(((logs - np.maximum(levels[rings], around))[rings > 4] > np.log(_PEAKED)).any())

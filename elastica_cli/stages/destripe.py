@@ -1,0 +1,45 @@
+"""Subtracting the stripes that were measured in each plane."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from elastica_cli.arrays.layout import Region
+from elastica_cli.settings import Settings
+from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
+from elastica_cli.stages.normalise import Normalise
+
+
+@dataclass(frozen=True)
+class Destripe(Stage):
+    """It needs no halo, since the plan holds the stripes of the whole plane."""
+
+    component: Component
+    unit: float
+    cost: float = 0.1
+
+    @classmethod
+    def plan(cls, component: Component, settings: Settings) -> Self | None:
+        return (
+            cls(component, Normalise.plan(component, settings).unit)
+            if component.defects.stripes
+            else None
+        )
+
+    def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
+        return 0, 4
+
+    def apply(self, tile: Tile, needed: Region) -> None:
+        y, x = (np.arange(part.start, part.stop) for part in tile.region[-2:])
+        numbers = self.component.planes.numbers(tile.plane, tile.region).ravel().tolist()
+        planes = tile.noisy if len(tile.region) == 3 else tile.noisy[:, np.newaxis]
+        for i, number in enumerate(numbers):
+            for plane, stripes in zip(
+                planes[:, i], self.component.defects.stripes.get(number, ()), strict=False
+            ):
+                for term in stripes.terms(y, x):
+                    plane -= term / self.unit
+        if tile.visible is not None:
+            tile.noisy[:, ~tile.visible] = 0
