@@ -17,7 +17,7 @@ _TRAINING = {
     "profiles": (lessons.profile_lessons, 30_000, 60, 2, losses.profile, 40, 0.05),
     "spectrum": (lessons.spectrum_lessons, 160_000, 168, 66, losses.spectrum, 50, 0.05),
     "doses": (doses.dose_lessons, 60_000, 96, doses.ANSWERS, doses.loss, 30, 0.1),
-    "spikes": (spikes.spike_lessons, 24_000, 48, 1, spikes.loss, 30, 0.05),
+    "spikes": (spikes.spike_lessons, 40_000, 64, 1, spikes.loss, 30, 0.05),
     "groups": (groups.group_lessons, 16_000, 48, groups.ANSWERS, groups.loss, 30, 0.3),
 }
 STEPS = (*_TRAINING, "constants")

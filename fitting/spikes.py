@@ -7,7 +7,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from benchmarks.datasets import Picture
 from elastica_cli.arrays.regions import whole
-from elastica_cli.defects.spikes import SpikeFinder
+from elastica_cli.defects.spikes import Search, SpikeFinder
 from fitting.draws import blurred, chance, pick, spread
 from fitting.examples import example
 from fitting.lessons import Lessons
@@ -20,7 +20,20 @@ def spike_lessons(seed: int) -> Lessons:
     """Spoil two examples in three, and label some of the finder's candidates."""
     rng, pair = np.random.default_rng([61, seed]), example([60, seed], stacked=0, hot=0)
     colour = rng.integers(pair.noisy.shape[-1])
-    clean, noisy = _stars(rng) if chance(rng, 0.12) else (x[0, ..., colour] for x in pair[1:])
+    clean, noisy = (
+        _stars(rng) if (starry := chance(rng, 0.12)) else (x[0, ..., colour] for x in pair[1:])
+    )
+    if (
+        not starry
+        and "fluorescence" not in pair.kind
+        and min(clean.shape) > 60
+        and chance(rng, 0.3)
+    ):
+        # A picture that was made smaller carelessly has real detail as sharp as a spike.
+        clean, noisy = (
+            clean[::2, ::2],
+            clean[::2, ::2] + (noisy - clean)[::2, ::2] * spread(rng, 0.2, 1),
+        )
     sigma = blurred((noisy - clean) ** 2, 6) ** 0.5
     spoiled = pick(
         rng,
@@ -37,19 +50,26 @@ def spike_lessons(seed: int) -> Lessons:
     measured = sigma[4::8, 4::8].mean() > 1e-3 and chance(rng, 0.6)
     cells = np.pad(sigma, (0, 8), "edge")[4::8, 4::8] * spread(rng, 0.7, 1.3) + 1e-4
     deviation = (lambda means: cells[: len(means), : means.shape[1]]) if measured else None
-    found = finder.candidates(spoiled, whole(spoiled.shape), None, deviation)
-    if not len(found.places):
-        return []
-    some = found.some(rng.permutation(len(found.places))[:_KEPT])
-    change = (spoiled - noisy).take(some.places)
-    excess = np.abs(spoiled - blurred(clean, 1.5)).take(some.places)
-    row = {
-        "features": finder.features(spoiled, None, some),
-        "spike": np.abs(change) > np.maximum(2 * sigma.take(some.places), 0.4 * excess),
-        # A wrong verdict costs more, the larger the pixel's excess and the more there are like it.
-        "weight": np.log2(2 + excess / some.deviations) * (len(found.places) / len(change)) ** 0.3,
-    }
-    return [("spikes", row)]
+    change, excess = np.abs(spoiled - noisy), np.abs(spoiled - blurred(clean, 1.5))
+    truth = change > np.maximum(2 * sigma, 0.4 * excess)
+    search = Search(finder, spoiled, whole(spoiled.shape), None, deviation)
+    ridges = search.ridges()
+    # The finder goes on from the spikes that it found, and from its few mistakes.
+    seeds = ridges.places[truth.take(ridges.places) | (rng.random(len(ridges.places)) < 0.01)]
+    marked = np.isin(np.arange(truth.size), seeds).reshape(truth.shape)
+    lessons = []
+    for found in (ridges, search.beside(seeds, marked)):
+        some = found.some(rng.permutation(len(found.places))[: _KEPT // (1 + 2 * found.flanks)])
+        if len(some.places):
+            # A wrong verdict costs more, the larger the excess and the more pixels are like it.
+            weight = np.sqrt(1 + excess.take(some.places) / some.deviations).clip(max=10)
+            row = {
+                "features": finder.features(spoiled, None, some),
+                "spike": truth.take(some.places),
+                "weight": weight * (len(found.places) / len(some.places)) ** 0.3,
+            }
+            lessons.append(("spikes", row))
+    return lessons
 
 
 def loss(answers: Tensor, batch: dict[str, Tensor]) -> Tensor:

@@ -6,14 +6,14 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask
 from elastica_cli.arrays.regions import whole
-from elastica_cli.defects.spikes import SpikeFinder
+from elastica_cli.defects.spikes import Search, SpikeFinder
 from elastica_cli.noise.sample import PATCH, Sample
 
 _MOST_PATCHES, _FEWEST_PATCHES = 24, 4
 _SURE, _OBVIOUS = 4.0, 8.0  # In log odds, and in deviations of the noise.
 _FEWEST_SPIKES, _MOST_JUDGED = 6, 512
 # How far the steps that a patch's rows share may exceed chance, and a wave its spectrum's level.
-_BANDED, _PEAKED = 10.0, 25.0
+_BANDED, _PEAKED = 8.0, 12.0
 
 
 def defects_in(sample: Sample) -> Iterator[str]:
@@ -34,7 +34,7 @@ def defects_in(sample: Sample) -> Iterator[str]:
 
 def _has_spikes(x: Field, visible: Mask | None) -> bool:
     finder = SpikeFinder.of(x, visible)
-    found = finder.candidates(x, whole(x.shape), visible)
+    found = Search(finder, x, whole(x.shape), visible).ridges()
     large = np.flatnonzero(np.abs(x.take(found.places) - found.means) > _OBVIOUS * found.deviations)
     if len(large) < _FEWEST_SPIKES:
         return False
@@ -57,12 +57,17 @@ def _has_stripes(x: Field) -> bool:
     spectra = np.abs(
         np.fft.rfft2((x - x.mean(axis=(1, 2), keepdims=True)) * np.outer(taper, taper))
     )
-    power = np.square(np.sort(spectra, axis=0)[quartile])
+    ranked = np.sort(spectra, axis=0)
+    logs = 2 * np.log(ranked[quartile] + 1e-15)
     # Along the ring of its frequency, a picture's power is about level.
-    rings = np.rint(
-        PATCH * np.hypot(np.fft.fftfreq(PATCH)[:, np.newaxis], np.fft.rfftfreq(PATCH))
-    ).astype(int)
-    logs = np.log(power + 1e-30)
+    radii = PATCH * np.hypot(np.fft.fftfreq(PATCH)[:, np.newaxis], np.fft.rfftfreq(PATCH))
+    rings = np.rint(radii).astype(int)
     levels = np.bincount(rings.ravel(), logs.ravel()) / np.bincount(rings.ravel())
-    around = np.maximum.reduce([np.roll(logs, shift, axis) for shift in (-4, 4) for axis in (0, 1)])
-    return bool(((logs - np.maximum(levels[rings], around))[rings > 4] > np.log(_PEAKED)).any())
+    beside = np.mean([np.roll(logs, shift, axis) for shift in (-3, 3) for axis in (0, 1)], axis=0)
+    peaks = np.argwhere((logs - np.maximum(levels[rings], beside) > np.log(_PEAKED)) & (rings > 3))
+    if not len(peaks):
+        return False
+    # Pick-up is one wave of one strength. Print and fences have overtones, which are further peaks.
+    top = max(map(tuple, peaks), key=lambda at: logs[at])
+    others = np.abs(radii[*peaks.T] - radii[top]) > 2
+    return bool(not others.any() and ranked[quartile][top] > ranked[-1 - quartile][top] * 2 / 3)

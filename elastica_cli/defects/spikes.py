@@ -21,11 +21,13 @@ from elastica_cli.noise import prior
 
 BRIDGE = Bridge(radius=2, steps=range(1, 6), directions=4)
 _RADIUS, _LEVEL = 3, 3
-REACH = total_reach([0] * (_LEVEL + 1)) + _RADIUS
+GROWTHS = 2
+"""How often the pixels beside a spike are judged too, since a track has faint flanks."""
+REACH = total_reach([0] * (_LEVEL + 1)) + _RADIUS + GROWTHS
 # A ridge is a candidate above so many deviations of the noise, plus so many of the usual steps around.
-_DEVIATIONS, _STEPS = 2.0, 2.0
+_DEVIATIONS, _STEPS = 2.0, 2.4
 _MANY_IMPULSES = 0.002
-_CAUTION = 1.0  # In log odds. Removing real detail does more harm than leaving a spike.
+_CAUTION = 1.5  # In log odds. Removing real detail does more harm than leaving a spike.
 _AT_ONCE, _LOOKED_AT = 8192, 512
 _OFFSETS = np.argwhere(np.ones((2 * _RADIUS + 1,) * 2)) - _RADIUS
 _OFFSETS = _OFFSETS[np.argsort(np.square(_OFFSETS).sum(axis=1), kind="stable")][1:]
@@ -40,10 +42,14 @@ class Candidates(NamedTuple):
     places: NDArray[np.intp]
     deviations: Field
     means: Field
+    flanks: bool = False
+    """Whether they were chosen for lying beside a spike."""
 
     def some(self, index: slice | NDArray[np.intp]) -> "Candidates":
         """Return those at an index."""
-        return Candidates(self.places[index], self.deviations[index], self.means[index])
+        return Candidates(
+            self.places[index], self.deviations[index], self.means[index], self.flanks
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ class SpikeFinder:
         finder = cls(float(seen.min()), float(seen.max()), float(sigma), 0)
         lone = np.minimum(np.abs(left), np.abs(right)) > (finder.high - finder.low) / 4
         finder = replace(finder, impulses=float((finder.is_extreme(rows[..., 1:-1]) & lone).mean()))
-        found = finder.candidates(patches, whole(patches.shape), visible)
+        found = Search(finder, patches, whole(patches.shape), visible).ridges()
         some = found.some(np.s_[:: len(found.places) // _LOOKED_AT + 1])
         second = np.sort(_neighbourhoods(patches, visible, some)[0][:, :8])[:, -2]
         counts = np.bincount(np.searchsorted([0.25, 0.6], second), minlength=3)
@@ -96,11 +102,15 @@ class SpikeFinder:
         self, x: Field, region: Region, visible: Mask | None, deviation: Deviation | None = None
     ) -> Mask:
         """Return which pixels of a region are spikes."""
-        spikes = np.zeros(x.shape, bool)
-        found = self.candidates(x, region, visible, deviation)
-        for start in range(0, len(found.places), _AT_ONCE):
-            some = found.some(slice(start, start + _AT_ONCE))
-            spikes.put(some.places[self.log_odds(x, visible, some) > _CAUTION], True)
+        spikes, search = np.zeros(x.shape, bool), Search(self, x, region, visible, deviation)
+        found = search.ridges()
+        for growth in range(GROWTHS + 1):
+            starts = range(0, len(found.places), _AT_ONCE)
+            odds = [self.log_odds(x, visible, found.some(np.s_[i : i + _AT_ONCE])) for i in starts]
+            new = found.places[np.concatenate([np.empty(0), *odds]) > _CAUTION]
+            spikes.put(new, True)
+            if growth < GROWTHS:
+                found = search.beside(new, spikes)
         return spikes
 
     def log_odds(self, x: Field, visible: Mask | None, found: Candidates) -> Field:
@@ -109,48 +119,12 @@ class SpikeFinder:
             prior.weights("spikes"), self.features(x, visible, found), together=False
         )[:, 0]
 
-    def candidates(
-        self, x: Field, region: Region, visible: Mask | None, deviation: Deviation | None = None
-    ) -> Candidates:
-        """Return the pixels that stand above or below both sides, along Y or along X."""
-        if min(x.shape[-2:]) <= _RADIUS or self.rough_sigma == math.inf:
-            return Candidates(np.empty(0, np.intp), np.empty(0), np.empty(0))
-        padded = np.pad(x, [(0, 0)] * (x.ndim - 2) + [(2, 2)] * 2, "reflect")
-        rows, columns = padded[..., 2:-2, :], padded[..., 2:-2]
-        pyramid = Pyramid(x, region, visible)
-        areas = pyramid.areas(region, [0] * (_LEVEL + 1))
-        small = areas[-1].inner
-        means = pyramid.at(_LEVEL, small)
-        steps = Pyramid(np.abs(rows[..., 3:-1] - x), region, visible).at(_LEVEL, small)
-        sigmas = deviation(means) if deviation else np.full_like(means, self.rough_sigma)
-        ridges = []
-        for lower, higher in ((np.minimum, np.maximum), (np.maximum, np.minimum)):
-            across, down = (
-                lower(rows[..., :-1], rows[..., 1:]),
-                lower(columns[..., :-1, :], columns[..., 1:, :]),
-            )
-            sides = higher(across[..., :-3], across[..., 3:])
-            ridges.append(lower(sides, higher(down[..., :-3, :], down[..., 3:, :]), out=sides))
-        height = np.maximum(x - ridges[0], ridges[1] - x)
-        chosen = height > pyramid.enlarged(
-            (_DEVIATIONS * sigmas + _STEPS * steps).astype(x.dtype), areas
-        )
-        if self.impulses > _MANY_IMPULSES:
-            chosen |= self.is_extreme(x)
-        places = np.flatnonzero(chosen if visible is None else chosen & visible)
-        *outer, y, x_ = np.unravel_index(places, x.shape)
-        cells = (
-            ((at + part.start) >> _LEVEL) - cell.start
-            for at, part, cell in zip((y, x_), region[-2:], small[-2:], strict=True)
-        )
-        at: Any = (*outer, *cells)
-        return Candidates(places, sigmas[at], means[at])
-
     def features(self, x: Field, visible: Mask | None, found: Candidates) -> Field:
         """Return what the network is told of each candidate."""
         around, excess = _neighbourhoods(x, visible, found)
+        largest, around = around[:, :8].max(axis=1).clip(max=1e3), around.clip(-2, 3)
         inner, sizes = np.sort(around[:, :8]), np.sort(np.abs(around))
-        context = [math.log(self.impulses + 1e-4), *self.sharpness]
+        context = [math.log(self.impulses + 1e-4), *self.sharpness, found.flanks]
         columns = [
             around[:, :24],
             inner,
@@ -159,6 +133,7 @@ class SpikeFinder:
             np.log(sizes[:, [12, 24, 36, 44]] + 0.003),
             np.log(np.abs(excess) / found.deviations + 0.3).clip(max=6),
             np.sign(excess),
+            np.log1p(np.abs(largest)),
             self.is_extreme(x.take(found.places)),
             np.sqrt((np.abs(around - 1) < 1e-4).mean(axis=1)),
             np.broadcast_to(np.array(context, np.float32), (len(around), len(context))),
@@ -166,24 +141,86 @@ class SpikeFinder:
         return np.column_stack(columns).astype(np.float32)
 
 
+class Search:
+    """Picks the pixels of a region that are worth judging."""
+
+    def __init__(
+        self,
+        finder: SpikeFinder,
+        x: Field,
+        region: Region,
+        visible: Mask | None,
+        deviation: Deviation | None = None,
+    ) -> None:
+        self._finder, self._x, self._region, self._visible = finder, x, region, visible
+        self._pyramid = Pyramid(x, region, visible)
+        self._areas = self._pyramid.areas(region, [0] * (_LEVEL + 1))
+        self._means = self._pyramid.at(_LEVEL, self._areas[-1].inner)
+        rough = np.full_like(self._means, finder.rough_sigma)
+        self._sigmas = deviation(self._means) if deviation else rough
+
+    def ridges(self) -> Candidates:
+        """Return the pixels that stand above or below both sides, along Y or along X."""
+        x, finder = self._x, self._finder
+        if min(x.shape[-2:]) <= _RADIUS or finder.rough_sigma == math.inf:
+            return self._at(np.empty(0, np.intp))
+        padded = np.pad(x, [(0, 0)] * (x.ndim - 2) + [(2, 2)] * 2, "reflect")
+        rows, columns = padded[..., 2:-2, :], padded[..., 2:-2]
+        # The mean of the steps' roots is hardly raised by a spike among them.
+        roots = Pyramid(np.sqrt(np.abs(rows[..., 3:-1] - x)), self._region, self._visible)
+        least = _DEVIATIONS * self._sigmas + _STEPS * roots.at(_LEVEL, self._areas[-1].inner) ** 2
+        floors = []
+        for lower, higher in ((np.minimum, np.maximum), (np.maximum, np.minimum)):
+            across = lower(rows[..., :-1], rows[..., 1:])
+            down = lower(columns[..., :-1, :], columns[..., 1:, :])
+            sides = higher(across[..., :-3], across[..., 3:])
+            floors.append(lower(sides, higher(down[..., :-3, :], down[..., 3:, :]), out=sides))
+        height = np.maximum(x - floors[0], floors[1] - x)
+        chosen = height > self._pyramid.enlarged(least.astype(x.dtype), self._areas)
+        if finder.impulses > _MANY_IMPULSES:
+            chosen |= finder.is_extreme(x)
+        return self._at(np.flatnonzero(chosen))
+
+    def beside(self, places: NDArray[np.intp], spikes: Mask) -> Candidates:
+        """Return the neighbours of some places that are not `spikes` yet."""
+        near = np.sort(_around(places, spikes.shape, _OFFSETS[:8]), axis=None)
+        near = near[(np.diff(near, prepend=-1) > 0) & ~spikes.take(near)]
+        return self._at(near)._replace(flanks=True)
+
+    def _at(self, places: NDArray[np.intp]) -> Candidates:
+        places = places if self._visible is None else places[self._visible.take(places)]
+        index: Any = list(np.unravel_index(places, self._x.shape))
+        for axis in (-2, -1):
+            index[axis] += self._region[axis].start
+            index[axis] = (index[axis] >> _LEVEL) - self._areas[-1].inner[axis].start
+        return Candidates(places, self._sigmas[*index], self._means[*index])
+
+
+def _around(
+    places: NDArray[np.intp], shape: tuple[int, ...], offsets: NDArray[np.intp]
+) -> NDArray[np.intp]:
+    """Return the flat indices at some offsets from each place. Planes are mirrored at their edges."""
+    height, width = shape[-2:]
+    plane, rest = np.divmod(places[:, np.newaxis], height * width)
+    rows, columns = (
+        length - 1 - np.abs(length - 1 - np.abs(at + steps))
+        for at, steps, length in zip(
+            np.divmod(rest, width), offsets.T, (height, width), strict=True
+        )
+    )
+    return (plane * height + rows) * width + columns
+
+
 def _neighbourhoods(x: Field, visible: Mask | None, found: Candidates) -> tuple[Field, Field]:
     """Return each pixel's excess over the median around it, after its neighbours' as shares of that.
 
-    The neighbours come from near to far. The image is mirrored at its edges.
+    The neighbours come from near to far.
     """
-    height, width = x.shape[-2:]
-    plane, rest = np.divmod(found.places[:, np.newaxis], height * width)
-    rows, columns = (
-        length - 1 - np.abs(length - 1 - np.abs(at + offsets))
-        for at, offsets, length in zip(
-            np.divmod(rest, width), _OFFSETS.T, (height, width), strict=True
-        )
-    )
-    places = (plane * height + rows) * width + columns
+    places = _around(found.places, x.shape, _OFFSETS)
     around = x.take(places)
     if visible is not None:
         around = np.where(visible.take(places), around, found.means[:, np.newaxis])
     middle = np.sort(around)[:, len(_OFFSETS) // 2]
     excess = x.take(found.places) - middle
     scale = np.copysign(np.maximum(np.abs(excess), found.deviations / 2), excess)
-    return ((around - middle[:, np.newaxis]) / scale[:, np.newaxis]).clip(-2, 3), excess
+    return (around - middle[:, np.newaxis]) / scale[:, np.newaxis], excess

@@ -68,16 +68,19 @@ def line_offsets(lines: Field) -> Field | None:
     def mean(strips: slice = slice(None)) -> Field:
         return (middle * weights)[:, strips].sum(axis=1) / (weights[:, strips].sum(axis=1) + 1e-30)
 
-    # What the two halves share is banding. Its second differences have six times its variance.
-    left, right = np.diff(mean(slice(_STRIPS // 2))), np.diff(mean(slice(_STRIPS // 2, None)))
-    shared, apart = _deviation(left + right) ** 2, _deviation(left - right) ** 2
-    if shared <= apart * math.exp(max(math.log(2), 12 / math.sqrt(len(left)))):
+    common = mean()
+    left, right = (np.cumsum(mean(half)) for half in np.s_[: _STRIPS // 2, _STRIPS // 2 :])
+    if not (variance := _shared_variance(left, right)):
         return None
-    variance, common = (shared - apart) / 24, mean()
-    # The picture's own steps: those by which the strips disagree, or that build up over many rows.
-    total = np.cumsum(common)
-    drift = (_deviation(total[_LAG:] - total[:-_LAG]) ** 2 - 2 * variance) / _LAG
-    floor = max(drift, apart / 8, variance / 400)
+    # The picture's own steps: those by which the halves drift apart, or that all strips share and
+    # that build up over many rows. The latter are known only to within their standard error.
+    apart, total = (
+        _deviation(x[_LAG:] - x[:-_LAG]) ** 2 for x in (left - right, np.cumsum(common))
+    )
+    shared = total * (1 - 2 * math.sqrt(2 * _LAG / len(common))) - 2 * variance
+    floor = max(
+        apart / 4 / _LAG, shared / _LAG, _deviation(np.diff(left - right)) ** 2 / 4, variance / 400
+    )
     disagreement = (np.square(middle - common[:, np.newaxis]) * weights).sum(axis=1) / (
         weights.sum(axis=1) + 1e-30
     )
@@ -99,6 +102,20 @@ def line_offsets(lines: Field) -> Field | None:
         if (after > before).sum() <= 1 and (after < before).any()
         else None
     )
+
+
+def _shared_variance(left: Field, right: Field) -> float:
+    """Return the variance of the banding in the profiles of two halves, or 0 if they share none."""
+    variance = 0.0
+    for lag in (1, 2, 4):
+        # Where offsets this far apart are unrelated, their bends have six times their variance.
+        bends = (
+            x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag] for x in (left + right, left - right)
+        )
+        shared, apart = (_deviation(each) ** 2 for each in bends)
+        if shared > apart * max(1 + lag, math.exp(12 * math.sqrt(lag / len(left)))):
+            variance = max(variance, (shared - apart) / 24)
+    return variance
 
 
 def _middle_half(values: Field) -> tuple[Field, Field]:
