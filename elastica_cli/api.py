@@ -67,6 +67,7 @@ def denoise(
         value, or one for each channel without alpha.
     stack
         `planes` denoises each plane on its own; `volume` takes depth as a third dimension.
+        `time` takes it as the frames of a movie, and makes `best` the default effort.
     spacing
         The voxel size along Z, Y and X, for a volume.
     separate_channels
@@ -121,7 +122,7 @@ def denoise(
         parameters={**(preset.values if preset else {}), **(parameters or {})},
         strength=strength,
         sigma=as_sigma(sigma),
-        effort=choose_effort(effort, refine),
+        effort=choose_effort(effort, refine, stack),
         stack=stack,
         separate_channels=separate_channels,
         despike=despike,

@@ -9,7 +9,7 @@ from elastica_cli.errors import SettingsError, unknown
 from elastica_cli.solvers.methods import BACKENDS, find_method
 
 EFFORTS = ("fast", "good", "best")
-STACKS = ("planes", "volume")
+STACKS = ("planes", "volume", "time")
 _STRENGTHS = 1e-6, 1e3
 
 
@@ -51,6 +51,11 @@ class Settings:
             raise SettingsError("data_range must be positive")
         if self.strength and not _STRENGTHS[0] <= self.strength <= _STRENGTHS[1]:
             raise SettingsError("strength must be 0, or from {:g} to {:g}".format(*_STRENGTHS))
+        if self.stack == "time" and not self.automatic:
+            raise SettingsError(
+                "stack time weighs the frames by their noise, so it needs lambda chosen from that; "
+                "drop lambda and the preset"
+            )
         if self.sigma is not None and not self.automatic and not self.refine:
             raise SettingsError(
                 "sigma has no effect when lambda is given, except with refine; drop one of the two"
@@ -89,11 +94,11 @@ class Settings:
         return find_method(self.method).linearised and not self.stops_on_tol
 
 
-def choose_effort(effort: str | None, refine: bool) -> str:
-    """Return the effort that the two ways of asking for it come to."""
+def choose_effort(effort: str | None, refine: bool, stack: str) -> str:
+    """Return the effort that was asked for in either way, or else the default for a stack mode."""
     if refine and effort not in (None, "good"):
         raise SettingsError(f"refine is another way to say effort good, not {effort}; drop one")
-    return effort or ("good" if refine else "fast")
+    return effort or ("good" if refine else "best" if stack == "time" else "fast")
 
 
 def as_sigma(value: Any) -> float | tuple[float, ...] | None:

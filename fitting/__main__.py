@@ -15,10 +15,10 @@ from fitting.networks import Row, store, train
 # The lessons and how many examples give them; the network's width and answers; and its training.
 _TRAINING = {
     "profiles": (lessons.profile_lessons, 30_000, 60, 2, losses.profile, 40, 0.05),
-    "spectrum": (lessons.spectrum_lessons, 160_000, 168, 66, losses.spectrum, 50, 0.05),
+    "spectrum": (lessons.spectrum_lessons, 120_000, 168, 66, losses.spectrum, 50, 0.05),
     "doses": (doses.dose_lessons, 60_000, 96, doses.ANSWERS, doses.loss, 30, 0.1),
-    "spikes": (spikes.spike_lessons, 40_000, 64, 1, spikes.loss, 30, 0.05),
-    "groups": (groups.group_lessons, 16_000, 48, groups.ANSWERS, groups.loss, 30, 0.3),
+    "spikes": (spikes.spike_lessons, 20_000, 64, 1, spikes.loss, 30, 0.05),
+    "groups": (groups.group_lessons, 6_000, 48, groups.ANSWERS, groups.loss, 30, 0.3),
 }
 STEPS = (*_TRAINING, "constants")
 
@@ -45,12 +45,13 @@ def simulate(
 @click.argument("steps", nargs=-1, type=click.Choice(STEPS))
 @click.option("--share", default=1.0, help="Simulate this share of the usual number of examples.")
 @click.option("--cache", type=Path, help="Keep the examples in this folder, and reuse them.")
-def main(steps: tuple[str, ...], share: float, cache: Path | None) -> None:
+@click.option("--module", multiple=True, help="Search only the constants of this module.")
+def main(steps: tuple[str, ...], share: float, cache: Path | None, module: tuple[str, ...]) -> None:
     """Run the given steps, or all."""
     for step in steps or STEPS:
         click.echo(step)
         if step == "constants":
-            print_constants()
+            print_constants(module)
             continue
         make, count, width, answers, loss, epochs, decay = _TRAINING[step]
         for name, rows in simulate(make, int(count * share), cache).items():

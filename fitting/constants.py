@@ -1,6 +1,8 @@
 """The few constants that no network sets. Each is searched for on simulated noise, and printed."""
 
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from functools import cache, partial
 from unittest.mock import patch
 
 import numpy as np
@@ -9,34 +11,50 @@ from scipy import optimize
 from benchmarks import scenes, sensors
 from elastica_cli import denoise
 from elastica_cli.arrays.regions import whole
-from elastica_cli.filters import dct, groups, whitening
+from elastica_cli.filters import dct, groups, merging, motion, whitening
 from elastica_cli.stages import refine, solve
 from fitting.draws import spread
 from fitting.examples import example
+from fitting.movies import movies
 from fitting.scenes import photograph
 
 Pairs = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
-def print_constants() -> None:
-    """Print each constant beside the module that holds it."""
-    volumes, planes = list(_volumes()), list(_planes())
-    steps = np.arange(21) / 20
+def print_constants(names: Collection[str] = ()) -> None:
+    """Print each constant, or those of some modules, beside the module that holds it."""
+    volume, series, steps = {"stack": "volume"}, {"stack": "time", "effort": "fast"}, np.arange(21) / 20
     for module, name, values, pairs, options in (
-        (solve, "VOLUME_RULE", steps[:13], volumes, {"stack": "volume"}),
-        (refine, "ELASTICA_IN_VOLUME", steps[8:], volumes, {"stack": "volume", "effort": "good"}),
-        (dct, "THRESHOLD", (2.4, 2.7, 3.0, 3.3, 3.6), planes, {"effort": "good"}),
-        (dct, "ELASTICA_IN_GUIDE", steps[4:13:2], planes, {"effort": "good"}),
-        (whitening, "FLOOR", (0.01, 0.03, 0.1, 0.3), planes, {"effort": "best"}),
+        (solve, "VOLUME_RULE", steps[:13], _volumes, volume),
+        (refine, "ELASTICA_IN_VOLUME", steps[8:], _volumes, volume | {"effort": "good"}),
+        (dct, "THRESHOLD", (2.4, 2.7, 3.0, 3.3, 3.6), _planes, {"effort": "good"}),
+        (dct, "ELASTICA_IN_GUIDE", steps[4:13:2], _planes, {"effort": "good"}),
+        (whitening, "FLOOR", (0.01, 0.03, 0.1, 0.3), _planes, {"effort": "best"}),
+        (motion, "STILLNESS", (2, 3, 5, 8, 12), _series, series),
+        (motion, "PULL", (3, 10, 20, 40, 80), _series, series),
+        (merging, "TOLERATED", _scaled(merging.TOLERATED), _series, series),
+        (merging, "HALVING", _scaled(merging.HALVING), _series, series),
     ):
-        errors = {}
-        for value in map(float, values):
+        if names and module.__name__.rpartition(".")[2] not in names:
+            continue
+        errors, now = {}, getattr(module, name)
+        for value in values if isinstance(now, tuple) else map(float, values):
             with patch.object(module, name, value):
-                errors[value] = _error(pairs, lambda x, options=options: _denoised(x, **options))
-        best, now = min(errors, key=errors.get), getattr(module, name)
+                errors[value] = _error(pairs(), partial(_denoised, **options))
+        best = min(errors, key=errors.get)
         gain = errors.get(now, np.nan) - errors[best]
         print(f"{module.__name__}: {name} = {best}, {gain:.3f} dB better than {now}", flush=True)
-    _print_group_schedule()
+    if not names or "groups" in names:
+        _print_group_schedule()
+
+
+def _scaled(numbers: tuple[float, ...]) -> list[tuple[float, ...]]:
+    """Return the numbers, and the same with any one of them smaller or larger."""
+    return [numbers] + [
+        (*numbers[:i], round(factor * each, 2), *numbers[i + 1 :])
+        for i, each in enumerate(numbers)
+        for factor in (0.6, 1.6)
+    ]
 
 
 def _print_group_schedule() -> None:
@@ -67,23 +85,30 @@ def _print_group_schedule() -> None:
     )
 
 
-def _volumes() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    rng = np.random.default_rng(51)
+@cache
+def _volumes() -> Pairs:
+    rng, pairs = np.random.default_rng(51), []
     for scene in (scenes.balls, scenes.specimen, scenes.specimen) * 4:
         clean = scene((32, 96, 96), rng)
-        yield clean, sensors.white(clean, spread(rng, 0.02, 0.2), rng)
-        yield clean, sensors.photons(clean, spread(rng, 10, 300), 1, rng)
+        pairs.append((clean, sensors.white(clean, spread(rng, 0.02, 0.2), rng)))
+        pairs.append((clean, sensors.photons(clean, spread(rng, 10, 300), 1, rng)))
+    return pairs
 
 
-def _planes() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    for seed in range(150):
-        pair = example([50, seed], stacked=0)
-        if np.std(pair.noisy - pair.clean) > 0.01:
-            yield pair.clean.squeeze(), pair.noisy.squeeze()
+@cache
+def _planes() -> Pairs:
+    drawn = (example([50, seed], stacked=0) for seed in range(150))
+    return [(x.clean.squeeze(), x.noisy.squeeze()) for x in drawn if np.std(x.noisy - x.clean) > 0.01]
+
+
+@cache
+def _series() -> Pairs:
+    return [(clean, noisy) for seed in range(3) for _, clean, noisy in movies(seed)]
 
 
 def _denoised(noisy: np.ndarray, **options: object) -> np.ndarray:
-    return denoise(noisy, channel_axis=-1 if noisy.shape[-1] == 3 else None, **options)
+    with warnings.catch_warnings(action="ignore"):
+        return denoise(noisy, channel_axis=-1 if noisy.shape[-1] == 3 else None, jobs=1, **options)
 
 
 def _error(pairs: Sequence, denoiser: Callable) -> float:

@@ -20,35 +20,31 @@ def spike_lessons(seed: int) -> Lessons:
     """Spoil two examples in three, and label some of the finder's candidates."""
     rng, pair = np.random.default_rng([61, seed]), example([60, seed], stacked=0, hot=0)
     colour = rng.integers(pair.noisy.shape[-1])
-    clean, noisy = (
-        _stars(rng) if (starry := chance(rng, 0.12)) else (x[0, ..., colour] for x in pair[1:])
-    )
-    if (
-        not starry
-        and "fluorescence" not in pair.kind
-        and min(clean.shape) > 60
-        and chance(rng, 0.3)
-    ):
+    clean, noisy = (x[0, ..., colour] for x in pair[1:])
+    source = pick(rng, {"example": 6, "stars": 1, "counts": 1})
+    if source == "stars":
+        clean, noisy = _stars(rng)
+    elif source == "counts":
+        clean, noisy = _counts(clean, rng)
+    elif "fluorescence" not in pair.kind and min(clean.shape) > 60 and chance(rng, 0.3):
         # A picture that was made smaller carelessly has real detail as sharp as a spike.
-        clean, noisy = (
-            clean[::2, ::2],
-            clean[::2, ::2] + (noisy - clean)[::2, ::2] * spread(rng, 0.2, 1),
-        )
+        noise = (noisy - clean)[::2, ::2] * spread(rng, 0.2, 1)
+        clean, noisy = clean[::2, ::2], clean[::2, ::2] + noise
     sigma = blurred((noisy - clean) ** 2, 6) ** 0.5
     spoiled = pick(
         rng,
         {
             _nothing: 7,
-            _hot_or_dead: 5,
+            _hot_or_dead: 6,
             _salt_and_pepper: 3,
             _tracks: 3,
-            _fireflies: 1,
+            _fireflies: 2,
             _random_values: 1,
         },
-    )(noisy, float(np.median(sigma)) + 1e-3, rng)
+    )(noisy, float(np.median(sigma)) + 3e-4, rng)
     finder = SpikeFinder.of(spoiled, None)
-    measured = sigma[4::8, 4::8].mean() > 1e-3 and chance(rng, 0.6)
-    cells = np.pad(sigma, (0, 8), "edge")[4::8, 4::8] * spread(rng, 0.7, 1.3) + 1e-4
+    measured = sigma[4::8, 4::8].mean() > 1e-4 and chance(rng, 0.6)
+    cells = np.pad(sigma, (0, 8), "edge")[4::8, 4::8] * spread(rng, 0.7, 1.3) + 5e-5
     deviation = (lambda means: cells[: len(means), : means.shape[1]]) if measured else None
     change, excess = np.abs(spoiled - noisy), np.abs(spoiled - blurred(clean, 1.5))
     truth = change > np.maximum(2 * sigma, 0.4 * excess)
@@ -95,12 +91,19 @@ def _stars(rng: Generator) -> tuple[Picture, Picture]:
     return tuple(np.float32(np.minimum(each, top) / top) for each in (light, rng.poisson(light)))
 
 
+def _counts(scene: Picture, rng: Generator) -> tuple[Picture, Picture]:
+    """Return a scene of so few photons that most pixels have none or one."""
+    light = scene.clip(0) ** rng.uniform(1, 2.2) + 1e-4
+    light *= spread(rng, 0.03, 5) / light.mean()
+    return light / 1000, np.float32(rng.poisson(light) / 1000)
+
+
 def _nothing(noisy: Picture, sigma: float, rng: Generator) -> Picture:
     return noisy
 
 
 def _hot_or_dead(noisy: Picture, sigma: float, rng: Generator) -> Picture:
-    chosen = rng.random(noisy.shape) < spread(rng, 2e-4, 0.02)
+    chosen = rng.random(noisy.shape) < spread(rng, 2e-4, 0.03)
     if chance(rng, 0.3):
         chosen |= np.roll(chosen, 1, rng.integers(2)) & (rng.random(noisy.shape) < 0.3)
     hot = noisy + sigma * spread(rng, 5, 200) * np.exp(rng.normal(0, 0.7, noisy.shape))
@@ -123,7 +126,7 @@ def _random_values(noisy: Picture, sigma: float, rng: Generator) -> Picture:
 
 
 def _fireflies(noisy: Picture, sigma: float, rng: Generator) -> Picture:
-    chosen = rng.random(noisy.shape) < spread(rng, 3e-4, 0.01)
+    chosen = rng.random(noisy.shape) < spread(rng, 3e-4, 0.03)
     return np.float32(noisy + chosen * spread(rng, 0.5, 20) * rng.uniform(0.1, 1, noisy.shape))
 
 

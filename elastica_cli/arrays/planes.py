@@ -20,15 +20,18 @@ class Planes:
     """Sorts an array's axes into spatial ones, the samples of a pixel, and all the rest.
 
     A tile has every sample of its pixels and one index on each of the other axes.
-    With the `stack` mode `volume`, depth is a spatial axis. Time and channels never are.
+    The `stack` mode `volume` adds depth to the spatial axes, and `time` adds time.
     """
 
     def __init__(self, shape: tuple[int, ...], layout: Layout, stack: str = "planes") -> None:
         self.shape, self.layout, self.whole = shape, layout, whole(shape)
         axes = layout.axes
-        # A stack with no named depth axis may still be a volume.
-        stacked = [i for i in range(len(axes)) if axes[i] in ("Z" if "Z" in axes else "IQ")]
-        depth = [i for i in stacked if shape[i] > 1][-1:] if stack == "volume" else []
+        long = [i for i, length in enumerate(shape) if length > 1]
+        named = {"volume": "Z" if "Z" in axes else "IQ", "time": "ZIQ"}.get(stack, "")
+        self.has_time = any(axes[i] == "T" for i in long)
+        named = "T" if stack == "time" and self.has_time else named
+        depth = [i for i in long if axes[i] in named][-1:]
+        self.is_volume, self.is_series = (bool(depth) and stack == s for s in ("volume", "time"))
         self.spatial = (*depth, axes.index("Y"), axes.index("X"))
         self.sample_axis = axes.index("S") if "S" in axes else None
         self.channel_axis = axes.index("C") if "C" in axes else None
@@ -50,15 +53,15 @@ class Planes:
 
     @property
     def scales(self) -> tuple[float, ...]:
-        """The factor on differences along each spatial axis: less where voxels are longer."""
-        if len(self.spatial) == 2 or self.layout.spacing is None:
-            return (1.0,) * len(self.spatial)
+        """The factor on differences along each axis of a solve: less where voxels are longer."""
+        if not self.is_volume or self.layout.spacing is None:
+            return (1.0,) * (2 + self.is_volume)
         finest = min(self.layout.spacing[1:])
         return tuple(min(1.0, finest / step) for step in self.layout.spacing)
 
     @property
     def dimensions(self) -> float:
-        """The number of spatial axes, each counted by its squared scale."""
+        """The number of those axes, each counted by its squared scale."""
         return sum(scale**2 for scale in self.scales)
 
     def extent(self, spatial: Sequence[int]) -> tuple[int, ...]:

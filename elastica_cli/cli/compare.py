@@ -141,7 +141,12 @@ def compare(
     from elastica_cli.system.resources import usable_cores
 
     format = _sheet_format(source, mask, output)
-    settings = Settings(effort=choose_effort(effort, refine), repair=bool(mask), **shared)
+    if refine_too + bool(efforts) + bool(effort or refine) > 1:
+        raise SettingsError(
+            "--effort, --refine, --efforts and --refine-too each set the effort; drop one"
+        )
+    effort = choose_effort(effort, refine, shared["stack"])
+    settings = Settings(effort=effort, repair=bool(mask), **shared)
     rows = _trials(settings, strengths, methods, efforts, refine_too)
     marks = read_marks(mask) if mask else None
     with _naming(source):
@@ -190,10 +195,6 @@ def _trials(
     from elastica_cli.engine.plan import check_settings
     from elastica_cli.report.comparison import Trial
 
-    if refine_too + bool(efforts) + shared.refine > 1:
-        raise SettingsError(
-            "--effort, --refine, --efforts and --refine-too each set the effort; drop one"
-        )
     strengths = strengths or (_STRENGTHS if max(len(methods), len(efforts)) < 2 else [1.0])
 
     def trial(method: str, strength: float, effort: str) -> Trial:
@@ -217,7 +218,8 @@ def _trials(
 
 def _command(source: Path, shared: Settings) -> str:
     """Return the command that all pictures share, without their own flags."""
-    words, defaults = ["elastica", "denoise", source.name, "-o", "OUTPUT"], Settings()
+    words = ["elastica", "denoise", source.name, "-o", "OUTPUT"]
+    defaults = Settings(effort=choose_effort(None, False, shared.stack))
     for name, value in vars(shared).items():
         if value != getattr(defaults, name) and name != "repair":
             words.append("--" + name.replace("_", "-"))

@@ -142,10 +142,8 @@ def _request(given: dict[str, Any], terminal: Terminal) -> Request:
     if (variance := given["noise_variance"] or 0) > 1:
         terminal.warn(f"--noise-variance {variance:g} is huge; sigma 25 of 255 is about 0.01")
     given["parameters"] = {**(preset.values if preset else {}), **entries}
-    given["effort"], given["repair"] = (
-        choose_effort(given["effort"], given["refine"]),
-        bool(given["mask"]),
-    )
+    given["effort"] = choose_effort(given["effort"], given["refine"], given["stack"])
+    given["repair"] = bool(given["mask"])
     if given["compare_efforts"] and not given["report"]:
         raise SettingsError("--compare-efforts needs --report")
     given |= {

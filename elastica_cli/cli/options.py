@@ -131,7 +131,8 @@ repair = option("Defects", "--repair", "mask", type=click.Path(exists=True, read
                 "holds a mask for each input, under its name.")
 stack = option("Denoising", "--stack", type=click.Choice(STACKS, case_sensitive=False),
                default="planes", metavar="MODE",
-               help="planes (default) denoises each plane of a stack alone; volume, as one image.")
+               help="planes (default) denoises each plane of a stack alone; volume, as one image; "
+               "time, as a movie, by default with --effort best.")
 separate_channels = option("Denoising", "--separate-channels", is_flag=True,
                            help="Treat red, green and blue as unrelated, as in a fluorescence "
                            "composite.")

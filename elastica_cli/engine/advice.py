@@ -66,6 +66,8 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
         )
     if settings.stack == "volume" and all(len(plan.planes.spatial) == 2 for plan in plans):
         yield f"{option('stack', 'volume')} found no depth axis, so planes were used"
+    if settings.stack == "time" and not any(plan.planes.is_series for plan in plans):
+        yield f"{option('stack', 'time')} found no time axis, so planes were used"
 
 
 def hints(seen: Collection[str], option: Wording) -> Iterator[str]:

@@ -61,7 +61,7 @@ def components(
 
 def most_levels(component: Component) -> int:
     """Return at how many sizes a component may be denoised."""
-    if len(component.planes.spatial) == 3:
+    if component.planes.is_volume:
         return _VOLUME_LEVELS
     return _MOSAIC_LEVELS if component.site else LEVELS
 

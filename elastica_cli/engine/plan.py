@@ -29,6 +29,7 @@ from elastica_cli.stages.contract import Component, Defects, Stage, Wanted
 from elastica_cli.stages.despike import Despike
 from elastica_cli.stages.destripe import Destripe
 from elastica_cli.stages.dose import LAMBDAS, Dose
+from elastica_cli.stages.merge import Merge
 from elastica_cli.stages.normalise import Normalise
 from elastica_cli.stages.refine import Refine
 from elastica_cli.stages.repair import Repair
@@ -45,6 +46,7 @@ STAGES: tuple[type[Stage], ...] = (
     Stabilise,
     Uneven,
     Colour,
+    Merge,
     Solve,
     Refine,
 )
@@ -96,11 +98,14 @@ class Plan:
         def shape(margins: Sequence[int]) -> list[int]:
             return [min(planes.shape[i], tile[i] + 2 * margins[i]) for i in planes.spatial]
 
-        for _, stages in self.work:
+        for component, stages in self.work:
             held = 0.0
             for stage, ahead in zip(stages, margins_ahead(stages), strict=False):
                 own = shape(planes.margins(*ahead))
-                kept, freed = (n * math.prod(own) for n in stage.memory(own, self.wanted))
+                part = own[stage.by_frame :]
+                kept, freed = (n * math.prod(part) for n in stage.memory(part, self.wanted))
+                if stage.by_frame:
+                    kept, freed = component.colours * math.prod(own), kept + freed
                 most, held = max(most, held + kept + freed), held + kept
         most += planes.sample_count / 2 * math.prod(shape(self.margins))  # What is visible.
         double = any(

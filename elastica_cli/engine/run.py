@@ -59,7 +59,7 @@ def _chunks(plan: Plan, source: Samples, target: WritableSamples) -> Sequence[in
         return None
     # In a plain file, each piece of a row costs a system call, so rows must be long.
     planes, rows = plan.planes, [1] * len(plan.planes.shape)
-    if len(planes.spatial) == 2:
+    if not planes.is_volume:
         rows[planes.spatial[-1]] = max(1, _ROW_BYTES // (plan.dtype.itemsize * planes.sample_count))
     return getattr(target, "chunks", None) or rows
 
@@ -143,9 +143,43 @@ def run_stages(stages: Sequence[Stage], tile: Tile) -> Field:
     for stage, needed in zip(stages, later, strict=True):
         share = stage.cost / sum(each.cost for each in stages)
         with portion(progress, samples * share) as tile.progress:
-            stage.apply(tile, needed)
+            if stage.by_frame:
+                _apply_by_frame(stage, tile, needed)
+            else:
+                stage.apply(tile, needed)
         tile.shrink(needed)
     return tile.in_file_units(tile.estimate or tile.noisy, tile.region)
+
+
+def _apply_by_frame(stage: Stage, tile: Tile, needed: Region) -> None:
+    """Give a stage each frame of a series, once no halo is left in time."""
+    count = tile.noisy.shape[1]
+    estimate = np.empty((len(tile.noisy), *shape_of(needed)), tile.noisy.dtype)
+
+    def undo(at: int, planes: Any, region: Region) -> Field:
+        planes = [u[np.newaxis] for u in planes]
+        for each in reversed(tile.undo):
+            planes = each(planes, (slice(at, at + 1), *region))
+        return planes[:, 0]
+
+    for i in range(count):
+        frame = Tile(
+            tile.plane,
+            tile.region[1:],
+            tile.core[1:],
+            tile.noisy[:, i],
+            None if tile.visible is None else tile.visible[i],
+            tile.wanted,
+            lambda done: tile.progress(done / count),
+            None if tile.clean is None else tile.clean[:, i],
+            None if tile.variance is None else tile.variance[i],
+            [u[i] for u in tile.estimate],
+            [partial(undo, tile.region[0].start + i)],
+        )
+        stage.apply(frame, needed[1:])
+        estimate[:, i] = frame.estimate
+        tile.statistics += frame.statistics
+    tile.estimate = list(estimate)
 
 
 def _rounding(exact: Field, rounded: NDArray[Any], hidden: Mask | None) -> Statistics:

@@ -13,6 +13,7 @@ from elastica_cli.system.resources import format_size
 
 # The rows in flight of a plane this wide fit a core's cache, and the halo adds about a tenth.
 _PREFERRED = {2: (768, 640), 3: (192, 192, 192)}
+_FRAMES = 32  # Of a series. Its halo in time then adds a third to the merge, and nothing after.
 _SMALLEST = 32
 # Tiles shrink until four fit the budget, but not below eight halos a side, where overlap dominates.
 _WORKERS_IN_MIND, _HALOS_A_SIDE = 4, 8
@@ -65,8 +66,12 @@ def _ever_smaller(plan: Plan) -> Iterator[tuple[int, ...]]:
     """Yield the spatial lengths that a tile may have, from the preferred ones down."""
     shape = plan.planes.spatial_shape
     margins = (plan.margins[axis] for axis in plan.planes.spatial)
-    pairs = zip(_PREFERRED[len(shape)], margins, strict=True)
-    lengths = evened([max(side, 4 * margin) for side, margin in pairs], shape)
+    if plan.planes.is_series:
+        sides = [_FRAMES, *(max(side, 4 * max(plan.margins)) for side in _PREFERRED[2])]
+    else:
+        pairs = zip(_PREFERRED[len(shape)], margins, strict=True)
+        sides = [max(side, 4 * margin) for side, margin in pairs]
+    lengths = evened(sides, shape)
     yield lengths
     while (longest := max(lengths)) > _SMALLEST:
         lengths = evened([min(side, longest * 3 // 4) for side in lengths], shape)

@@ -1,7 +1,7 @@
 """One pass of the group filter in NumPy. `native/groups.c` is its compiled twin.
 
-Every array has the axes ([channel,] frame, Y, X), with a `MARGIN` around each frame, and a patch is
-known by the flat index of its first pixel.
+Every array has the axes ([channel,] Y, X), with a `MARGIN` around the plane, and a patch is known
+by the flat index of its first pixel.
 """
 
 from typing import Any
@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
 
-PATCH, MEMBERS, MARGIN = 6, 32, 16
+PATCH, MEMBERS, MARGIN = 6, 32, 12
 Places = NDArray[np.integer[Any]]
-# The rows and columns of candidates: in the patch's own frame, in the next, and in further ones.
-_OWN_WINDOW, _NEXT_WINDOW, _FAR_WINDOW = (21, 24), (15, 16), (9, 8)
-_LANES, _SKEW, _SLOTS = 8, 3, 2048
+_WINDOW = 21, 24  # The rows and columns of candidates.
+_LANES, _SKEW, _SLOTS = 8, 3, 1024
 _NO_PATCH = np.float32(np.inf).view(np.int32)
 _AT_ONCE = 128
 
@@ -46,7 +45,6 @@ def filter_groups(
     noisy: Field,
     references: Places,
     noises: Field,
-    frames_away: int,
     totals: Field,
 ) -> None:
     """Filter the group of each reference patch, and add to the sums and the weights in `totals`.
@@ -57,7 +55,7 @@ def filter_groups(
     pixels = np.add.outer(np.arange(PATCH) * matched.shape[-1], np.arange(PATCH)).ravel()
     for start in range(0, len(references), _AT_ONCE):
         part = slice(start, start + _AT_ONCE)
-        members = _members(matched, moments, references[part], frames_away)
+        members = _members(matched, moments, references[part])
         everywhere = members[..., np.newaxis] + pixels
         for c, (sums, weights) in enumerate(totals.swapaxes(0, 1)):
             x, z = pilot[c].take(everywhere), noisy[c].take(everywhere)
@@ -82,34 +80,14 @@ def _filtered(x: Field, z: Field, noise: Field) -> tuple[Field, Field]:
     return z - removed, weights
 
 
-def _members(matched: Field, moments: Field, references: Places, frames_away: int) -> Places:
+def _members(matched: Field, moments: Field, references: Places) -> Places:
     """Return patches like each reference, which is among them.
 
     The candidates are dealt into eight lanes, and the best four of each lane are taken. That needs
     no sorting, and does as well as the best 32. A skew spreads each straight edge over all lanes.
     """
-    frames, height, width = matched.shape
-    keys, places = _search(matched, moments, references, references, _OWN_WINDOW)
+    keys, places = _search(matched, moments, references)
     keys[places == references[:, np.newaxis]] = 0
-    found = [(keys, places)]
-    for direction in (1, -1):
-        shift, lost = np.zeros((2, len(references)), int), np.zeros(len(references), bool)
-        for k in range(1, frames_away + 1):
-            frame = references // (height * width) + direction * k
-            lost |= (frame < 0) | (frame >= frames)
-            still = np.where(lost, references, references + direction * k * height * width)
-            window = _NEXT_WINDOW if k == 1 else _FAR_WINDOW
-            keys, places = _search(
-                matched, moments, references, still + shift[0] * width + shift[1], window
-            )
-            keys[lost] = _NO_PATCH
-            found.append((keys, places))
-            # The next window lies where the best match would be, if it kept its speed.
-            lost |= keys.min(axis=1) >= _NO_PATCH
-            best = places[np.arange(len(places)), keys.argmin(axis=1)]
-            moved = np.array(np.divmod(best - still + MARGIN * (width + 1), width)) - MARGIN
-            shift = np.trunc(moved * (k + 1) / k).astype(int).clip(4 - MARGIN, MARGIN - 4)
-    keys, places = (np.hstack(each) for each in zip(*found, strict=True))
     keys = np.pad(keys, [(0, 0), (0, -keys.shape[1] % _LANES)], constant_values=_NO_PATCH)
     lanes = (keys | np.arange(keys.shape[1])).reshape(len(keys), -1, _LANES)
     best = np.sort(lanes, axis=1)[:, : MEMBERS // _LANES].reshape(len(keys), MEMBERS)
@@ -117,16 +95,14 @@ def _members(matched: Field, moments: Field, references: Places, frames_away: in
     return np.where(best < _NO_PATCH, chosen, references[:, np.newaxis])
 
 
-def _search(
-    matched: Field, moments: Field, references: Places, centres: Places, window: tuple[int, int]
-) -> tuple[Places, Places]:
-    """Return the distances in a window around each centre as keys that sort alike, and the places.
+def _search(matched: Field, moments: Field, references: Places) -> tuple[Places, Places]:
+    """Return the distances around each reference as keys that sort alike, and the places.
 
     A difference of the patches' means counts half, since the filter restores the means well.
     """
-    (rows, columns), width = window, matched.shape[-1]
+    (rows, columns), width = _WINDOW, matched.shape[-1]
     area = np.add.outer(np.arange(rows + PATCH - 1) * width, np.arange(columns + PATCH - 1))
-    around = (centres - rows // 2 * width - (columns // 2 - 1))[:, np.newaxis, np.newaxis] + area
+    around = (references - rows // 2 * width - (columns // 2 - 1))[:, np.newaxis, np.newaxis] + area
     places, at = around[:, :rows, :columns], references[:, np.newaxis, np.newaxis]
     means, spreads = moments.reshape(2, -1)
     patch = matched.take(at + area[:PATCH, :PATCH]) - means[at]

@@ -12,7 +12,8 @@
 
 enum { V = 8, PIXELS = PATCH * PATCH };
 enum { ALONG_PATCH = (PIXELS + V - 1) / V, ALONG_MEMBERS = MEMBERS / V };
-enum { SLOTS = 2048, SKEW = 3, ROWS_AT_ONCE = 3, NO_PATCH = 0x7f800000 /* Infinity. */ };
+enum { ROWS = 21, VECTORS = 3 }; /* The window of candidates. */
+enum { SLOTS = 1024, SKEW = 3, ROWS_AT_ONCE = 3, NO_PATCH = 0x7f800000 /* Infinity. */ };
 
 typedef float Floats __attribute__((vector_size(4 * V), aligned(4), may_alias));
 typedef int32_t Integers __attribute__((vector_size(4 * V), aligned(4), may_alias));
@@ -49,26 +50,25 @@ typedef struct {
     int32_t keys[SLOTS], places[SLOTS];
 } Search;
 
-/* Add a window of candidates around `centre`, and return the best one's key. */
-INLINE int32_t search_window(const Grouping *s, Search *q, int32_t centre, int rows, int vectors)
+/* Fill in the candidates around the reference patch. */
+INLINE void search_window(const Grouping *s, Search *q, int32_t reference)
 {
     const ptrdiff_t width = s->width;
-    const int32_t corner = centre - rows / 2 * width - (V * vectors / 2 - 1);
-    Integers best = (Integers){0} + INT32_MAX;
-    for (int top = 0; top < rows; top += ROWS_AT_ONCE) {
+    const int32_t corner = reference - ROWS / 2 * width - (V * VECTORS / 2 - 1);
+    for (int top = 0; top < ROWS; top += ROWS_AT_ONCE) {
         /* Each row of the image is loaded once for all the candidate rows that it is part of. */
-        Floats dots[ROWS_AT_ONCE][3] = {0};
+        Floats dots[ROWS_AT_ONCE][VECTORS] = {0};
         for (int x = 0; x < PATCH; x++) {
             const float *column = s->matched + corner + top * width + x;
             EACH(y, 0, PATCH + ROWS_AT_ONCE - 1) {
-                Floats pixels[3];
-                EACH(v, 0, vectors) pixels[v] = AT(column + y * width + V * v);
+                Floats pixels[VECTORS];
+                EACH(v, 0, VECTORS) pixels[v] = AT(column + y * width + V * v);
                 EACH(r, 0, ROWS_AT_ONCE) if (y - r >= 0 && y - r < PATCH)
-                    EACH(v, 0, vectors) dots[r][v] += q->patch[y - r][x] * pixels[v];
+                    EACH(v, 0, VECTORS) dots[r][v] += q->patch[y - r][x] * pixels[v];
             }
         }
         EACH(r, 0, ROWS_AT_ONCE) {
-            EACH(v, 0, vectors) {
+            EACH(v, 0, VECTORS) {
                 const int32_t place = corner + (top + r) * width + V * v;
                 const Floats mean = AT(s->means + place), step = mean - q->mean;
                 const Floats distance = AT(s->spreads + place) + q->spread + PIXELS / 2.f * step * step
@@ -77,40 +77,11 @@ INLINE int32_t search_window(const Grouping *s, Search *q, int32_t centre, int r
                 const Integers key = (bits & -SLOTS) | (LANE + q->used);
                 INTEGERS_AT(q->keys + q->used) = key;
                 INTEGERS_AT(q->places + q->used) = LANE + place;
-                best = least(best, key);
                 q->used += V;
             }
             INTEGERS_AT(q->keys + q->used) = (Integers){0} + INT32_MAX;
             q->used += SKEW;
         }
-    }
-    int32_t key = best[0];
-    EACH(i, 1, V) key = best[i] < key ? best[i] : key;
-    return key;
-}
-
-INLINE int clamped(int value, int most) { return value < -most ? -most : value > most ? most : value; }
-
-/* Follow the patch through the frames in one direction. */
-INLINE void search_frames(const Grouping *s, Search *q, int32_t reference, int direction)
-{
-    const ptrdiff_t frame_size = s->height * s->width, frame = reference / frame_size;
-    int down = 0, across = 0;
-    bool lost = false;
-    for (int k = 1; k <= s->frames_away; k++) {
-        lost |= frame + direction * k < 0 || frame + direction * k >= s->frames;
-        if (lost) {
-            for (int left = k == 1 ? 15 * (2 * V + SKEW) : 9 * (V + SKEW); left; left--)
-                q->keys[q->used++] = INT32_MAX;
-            continue;
-        }
-        const int32_t still = reference + direction * k * frame_size;
-        const int32_t centre = still + down * s->width + across;
-        const int32_t key = k == 1 ? search_window(s, q, centre, 15, 2) : search_window(s, q, centre, 9, 1);
-        lost = key >= NO_PATCH;
-        const int32_t moved = q->places[key % SLOTS] - still + MARGIN * (s->width + 1);
-        down = clamped((moved / (int)s->width - MARGIN) * (k + 1) / k, MARGIN - 4);
-        across = clamped((moved % (int)s->width - MARGIN) * (k + 1) / k, MARGIN - 4);
     }
 }
 
@@ -122,11 +93,9 @@ INLINE void choose_members(const Grouping *s, int32_t reference, int32_t members
     EACH(y, 0, PATCH) sums += AT(q.patch[y]) = AT(s->matched + reference + y * s->width) - q.mean;
     q.excess = 0; /* What rounding leaves of the patch's sum. */
     EACH(x, 0, PATCH) q.excess += sums[x];
-    search_window(s, &q, reference, 21, 3);
-    const int own = 10 * (3 * V + SKEW) + 11;
+    search_window(s, &q, reference);
+    const int own = ROWS / 2 * (VECTORS * V + SKEW) + VECTORS * V / 2 - 1;
     q.keys[own] = own;
-    search_frames(s, &q, reference, 1);
-    search_frames(s, &q, reference, -1);
     INTEGERS_AT(q.keys + q.used) = (Integers){0} + INT32_MAX;
 
     Integers best[ALONG_MEMBERS];
@@ -281,7 +250,7 @@ INLINE void filter_groups(const Grouping *task)
         int32_t members[MEMBERS];
         choose_members(&s, s.references[i], members);
         for (ptrdiff_t c = 0; c < s.channels; c++)
-            filter_group(&s, c * s.frames * s.height * s.width, members, s.noises[c * s.count + i]);
+            filter_group(&s, c * s.height * s.width, members, s.noises[c * s.count + i]);
     }
 }
 

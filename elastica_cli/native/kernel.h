@@ -96,17 +96,16 @@ extern void (*const sliding_dct[])(const Shrinkage *);
 #ifdef __GNUC__
 #define HAS_VECTORS
 #endif
-enum { PATCH = 6, MEMBERS = 32, MARGIN = 16, MOST_FRAMES_AWAY = 4 };
+enum { PATCH = 6, MEMBERS = 32, MARGIN = 12 };
 
 typedef struct {
-    ptrdiff_t channels, frames, height, width; /* With the margins. */
-    const float *matched, *means, *spreads;    /* One channel, and the moments of its patches. */
+    ptrdiff_t channels, height, width;      /* With the margins. */
+    const float *matched, *means, *spreads; /* One channel, and the moments of its patches. */
     const float *pilot, *noisy;
     float *sums, *weights;
     ptrdiff_t count;
     const int *references;
     const float *noises; /* For each channel and reference. */
-    int frames_away;
 } Grouping;
 
 typedef struct {

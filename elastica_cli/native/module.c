@@ -188,10 +188,10 @@ static PyObject *moments(PyObject *module, PyObject *args)
                           &barred, writable, &found))
         return NULL;
     const ptrdiff_t pixels = image.len / sizeof(float);
-    const bool fits = image.ndim == 3 && holds(&image, "f", pixels) && holds(&barred, "f", pixels)
+    const bool fits = image.ndim == 2 && holds(&image, "f", pixels) && holds(&barred, "f", pixels)
                       && holds(&found, "f", 2 * pixels);
     if (require(fits, "the arrays do not fit together")) {
-        const Moments s = {image.shape[2], pixels - (PATCH - 1) * (image.shape[2] + 1), image.buf,
+        const Moments s = {image.shape[1], pixels - (PATCH - 1) * (image.shape[1] + 1), image.buf,
                            barred.buf, found.buf, (float *)found.buf + pixels};
         RUN(patch_moments[variant](&s));
     }
@@ -199,12 +199,12 @@ static PyObject *moments(PyObject *module, PyObject *args)
     return fits ? Py_NewRef(Py_None) : NULL;
 }
 
-/* Whether everything that a reference's search can touch lies inside its frame. */
+/* Whether everything that a reference's search can touch lies inside the array. */
 static bool has_margin(const Grouping *s, ptrdiff_t reference)
 {
-    const ptrdiff_t x = reference % s->width, y = reference / s->width % s->height;
-    return reference < s->frames * s->height * s->width && x >= MARGIN && y >= MARGIN
-           && x + MARGIN + PATCH + 2 <= s->width && y + MARGIN + PATCH <= s->height;
+    const ptrdiff_t x = reference % s->width, y = reference / s->width;
+    return x >= MARGIN && y >= MARGIN && x + MARGIN + PATCH + 2 <= s->width
+           && y + MARGIN + PATCH <= s->height;
 }
 
 static PyObject *filter_groups(PyObject *module, PyObject *args)
@@ -213,15 +213,15 @@ static PyObject *filter_groups(PyObject *module, PyObject *args)
     Py_buffer matched = {0}, found = {0}, pilot = {0}, noisy = {0}, places = {0}, noises = {0};
     Py_buffer totals = {0};
     Grouping s = {0};
-    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&iO&", instruction_set, &variant, readable, &matched,
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&O&", instruction_set, &variant, readable, &matched,
                           readable, &found, readable, &pilot, readable, &noisy, readable, &places,
-                          readable, &noises, &s.frames_away, writable, &totals))
+                          readable, &noises, writable, &totals))
         return NULL;
-    bool fits = noisy.ndim == 4 && places.ndim == 1 && s.frames_away <= MOST_FRAMES_AWAY;
+    bool fits = noisy.ndim == 3 && places.ndim == 1;
     if (fits) {
-        s.channels = noisy.shape[0], s.frames = noisy.shape[1];
-        s.height = noisy.shape[2], s.width = noisy.shape[3], s.count = places.shape[0];
-        const ptrdiff_t pixels = s.frames * s.height * s.width, all = s.channels * pixels;
+        s.channels = noisy.shape[0], s.height = noisy.shape[1], s.width = noisy.shape[2];
+        s.count = places.shape[0];
+        const ptrdiff_t pixels = s.height * s.width, all = s.channels * pixels;
         fits = pixels > 0 && pixels <= INT_MAX && holds(&matched, "f", pixels)
                && holds(&found, "f", 2 * pixels) && holds(&pilot, "f", all)
                && holds(&noisy, "f", all) && holds(&totals, "f", 2 * all)

@@ -150,11 +150,13 @@ class Stage(ABC):
     reach: int = 0
     """How many pixels away along Y and X one input value can change the result."""
     depth: int = 0
-    """The same along the third axis of a volume."""
+    """The same along the third axis of a volume or a series."""
     reach_back: int = 0
     """The reach of its `undo`."""
     cost: float = 0
     """Its time against the elastica's, for the progress bar."""
+    by_frame: bool = False
+    """Whether it is given the frames of a series one at a time, and makes an estimate of each."""
 
     @classmethod
     @abstractmethod

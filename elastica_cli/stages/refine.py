@@ -11,6 +11,7 @@ from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.regions import within
 from elastica_cli.filters import dct
+from elastica_cli.filters.groups import REACH as GROUPS_REACH
 from elastica_cli.filters.groups import GroupFilter
 from elastica_cli.filters.groups_twin import MARGIN
 from elastica_cli.filters.pyramid import OVERLAP, Pyramid, total_reach, widened
@@ -38,6 +39,7 @@ class Refine(Stage):
     reaches: tuple[int, ...]
     reach: int
     cost: float
+    by_frame: bool
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
@@ -50,7 +52,7 @@ class Refine(Stage):
         if not settings.automatic:
             squares[:] = noise.mean_factor * (noise.unit / (settings.data_range or 1)) ** 2
         spectra = np.einsum("clyx,c,l->clyx", noise.spectra, squares, 0.25 ** np.arange(LEVELS))
-        least = ELASTICA_IN_VOLUME * (len(component.planes.spatial) == 3)
+        least = ELASTICA_IN_VOLUME * component.planes.is_volume
         doses = tuple(replace(dose, blend=max(least, dose.blend)) for dose in component.doses)
         depth = max(len(dose.factors) for dose in doses)
         whitenings = tuple(
@@ -61,10 +63,19 @@ class Refine(Stage):
             for level in range(min(depth, len(doses[0].group_factors)))
         )
         groups = GroupFilter(settings.backend != "numpy" and native.instruction_set() is not None)
-        grouped = sum(reach for reach, _ in groups.reaches) + sum(RADII)
+        grouped = GROUPS_REACH + sum(RADII)
         reaches = tuple(grouped if level < len(whitenings) else dct.REACH for level in range(depth))
         cost = 8 if whitenings else 1.5
-        return cls(doses, spectra, whitenings, groups, reaches, total_reach(reaches), cost)
+        return cls(
+            doses,
+            spectra,
+            whitenings,
+            groups,
+            reaches,
+            total_reach(reaches),
+            cost,
+            component.planes.is_series,
+        )
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         channels, planes = len(self.doses), math.prod(shape[:-2])

@@ -54,6 +54,7 @@ class Solve(Stage):
     """For each channel that has noise, from the full size down."""
     reach: int
     depth: int
+    by_frame: bool = False
     cost: float = 1
 
     @classmethod
@@ -62,10 +63,12 @@ class Solve(Stage):
             return None
         levels = tuple(_levels(component, settings))
         reach = max(total_reach([level.reach for level in each]) for each in levels)
-        depth = max(level.reach for each in levels for level in each)
-        return cls(
-            settings.method, choose_backend(settings.backend, settings.method), levels, reach, depth
+        series, backend = (
+            component.planes.is_series,
+            choose_backend(settings.backend, settings.method),
         )
+        depth = 0 if series else max(level.reach for each in levels for level in each)
+        return cls(settings.method, backend, levels, reach, depth, series)
 
     @property
     def parameters(self) -> list[Parameters]:
@@ -177,7 +180,8 @@ def _levels(component: Component, settings: Settings) -> Iterator[tuple[Level, .
         k = strength.preset_parameters(settings, component.planes.dimensions)
         yield (Level(k, 1.0, steps, _reach(k, 1.0, 0)),)
         return
-    even = not (noise.by_brightness or noise.by_plane) and noise.by_position is None
+    uneven = noise.by_brightness or noise.by_plane or component.planes.is_series
+    even = not uneven and noise.by_position is None
     for dose, scales in zip(component.doses, solver_scales(noise).tolist(), strict=False):
         levels = []
         for i, lambda_ in enumerate(dose.lambdas):

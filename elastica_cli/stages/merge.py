@@ -1,0 +1,67 @@
+"""Taking what the neighbouring frames of a series know, before each frame is denoised."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.regions import whole
+from elastica_cli.filters.merging import REACH, STRIDES, Merger, as_frame
+from elastica_cli.filters.motion import CELL
+from elastica_cli.filters.pyramid import doubled
+from elastica_cli.settings import Settings
+from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
+from elastica_cli.stages.dose import solver_scales
+
+
+@dataclass(frozen=True)
+class Merge(Stage):
+    """Replaces `noisy` by a mean over time, and `variance` by the noise that is left in it."""
+
+    merger: Merger
+    reach: int = REACH
+    depth: int = sum(STRIDES)
+    cost: float = 5
+
+    @classmethod
+    def plan(cls, component: Component, settings: Settings) -> Self | None:
+        if not (component.planes.is_series and component.doses and (noise := component.noise)):
+            return None
+        channels = len(component.doses)
+        variances = noise.spectra[:channels, :3].mean(axis=(2, 3)) / 4 ** np.arange(3)
+        return cls(Merger((variances * solver_scales(noise)[:channels, :1] ** 2).astype("f4")))
+
+    def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
+        channels = len(self.merger.noise)
+        cells = (1 + 2 * CELL / shape[1]) * (1 + 2 * CELL / shape[2])
+        in_flight = (max(STRIDES) + 12) * channels + 16
+        return channels + 1, cells * (channels + 1 + in_flight / shape[0])
+
+    def apply(self, tile: Tile, needed: Region) -> None:
+        channels, (depth, *area) = len(self.merger.noise), tile.region
+        margins = [(part.start % CELL, -part.stop % CELL) for part in area]
+
+        def padded(x: NDArray[Any] | None, t: int) -> Any:
+            if x is None:
+                return None
+            x = x[..., t, :, :]
+            x = np.pad(x, [(0, 0)] * (x.ndim - 2) + margins, "symmetric")
+            return x if x.dtype == bool else x.astype(np.float32, copy=False)
+
+        arrays = tile.noisy[:channels], tile.variance, tile.visible
+        frames = [as_frame(*(padded(x, t) for x in arrays)) for t in range(tile.noisy.shape[1])]
+        wanted = range(needed[0].start - depth.start, needed[0].stop - depth.start)
+        self.merger.merge(frames, wanted, tile.progress)
+        # The inverses of earlier stages still read the input.
+        noisy, variance = np.empty_like(tile.noisy), np.empty(tile.noisy.shape[1:], np.float32)
+        inside = tuple(
+            slice(at, at + n) for (at, _), n in zip(margins, noisy.shape[2:], strict=True)
+        )
+        for t in wanted:
+            values, left, _ = frames[t]
+            noisy[:channels, t], noisy[channels:, t] = values[:, *inside], tile.noisy[channels:, t]
+            variance[t] = doubled(left, whole(left.shape), inside)
+        tile.noisy, tile.variance = noisy, variance
