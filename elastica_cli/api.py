@@ -67,7 +67,8 @@ def denoise(
         value, or one for each channel without alpha.
     stack
         `planes` denoises each plane on its own; `volume` takes depth as a third dimension.
-        `time` takes it as the frames of a movie, and makes `best` the default effort.
+        `time` takes it as the frames of a movie, or the axis before it if there is one, as in
+        (T, Z, Y, X), and makes `best` the default effort.
     spacing
         The voxel size along Z, Y and X, for a volume.
     separate_channels
@@ -144,7 +145,7 @@ def denoise(
     for kind in (image.dtype, result_type):
         if kind.kind not in "buif":
             raise ImageError(f"samples must be integers or floats, not {kind}")
-    layout = _layout(image.shape, channel_axis, spacing, separate_channels)
+    layout = _layout(image.shape, channel_axis, spacing, separate_channels, stack)
     if repair is not None and (np.ndim(repair) != 2 or np.asarray(repair).dtype.kind not in "buif"):
         raise SettingsError("repair must be an array of numbers with the two axes Y and X")
     marks = None if repair is None else Marks.of([np.asarray(repair) != 0])
@@ -193,11 +194,12 @@ def _layout(
     channel_axis: int | None,
     spacing: Sequence[float] | None,
     separate: bool,
+    stack: str,
 ) -> Layout:
     count = len(shape) - (channel_axis is not None)
     if count < 2:
         raise ImageError(f"an image needs the two axes Y and X, and the shape is {shape}")
-    axes = list(("T" * count + "ZYX")[-count:])
+    axes = list((("T" if stack == "time" else "Q") * count + "ZYX")[-count:])
     channels = 1
     if channel_axis is not None:
         if not -len(shape) <= channel_axis < len(shape):

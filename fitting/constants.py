@@ -11,25 +11,32 @@ from scipy import optimize
 from benchmarks import scenes, sensors
 from elastica_cli import denoise
 from elastica_cli.arrays.regions import whole
-from elastica_cli.filters import dct, groups, merging, motion, whitening
+from elastica_cli.filters import dct, groups, lights, merging, motion, whitening
 from elastica_cli.stages import refine, solve
 from fitting.draws import spread
 from fitting.examples import example
 from fitting.movies import movies
 from fitting.scenes import photograph
+from fitting.spikes import stars
 
 Pairs = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
 def print_constants(names: Collection[str] = ()) -> None:
     """Print each constant, or those of some modules, beside the module that holds it."""
-    volume, series, steps = {"stack": "volume"}, {"stack": "time", "effort": "fast"}, np.arange(21) / 20
+    volume, series, steps = (
+        {"stack": "volume"},
+        {"stack": "time", "effort": "fast"},
+        np.arange(21) / 20,
+    )
     for module, name, values, pairs, options in (
         (solve, "VOLUME_RULE", steps[:13], _volumes, volume),
         (refine, "ELASTICA_IN_VOLUME", steps[8:], _volumes, volume | {"effort": "good"}),
         (dct, "THRESHOLD", (2.4, 2.7, 3.0, 3.3, 3.6), _planes, {"effort": "good"}),
         (dct, "ELASTICA_IN_GUIDE", steps[4:13:2], _planes, {"effort": "good"}),
         (whitening, "FLOOR", (0.01, 0.03, 0.1, 0.3), _planes, {"effort": "best"}),
+        (lights, "SIGNIFICANT", (2, 2.5, 3, 3.5, 4.5, 6), _spots, {"effort": "best"}),
+        (lights, "COMPACT", (0.3, 0.45, 0.6, 0.75), _spots, {"effort": "best"}),
         (motion, "STILLNESS", (2, 3, 5, 8, 12), _series, series),
         (motion, "PULL", (3, 10, 20, 40, 80), _series, series),
         (merging, "TOLERATED", _scaled(merging.TOLERATED), _series, series),
@@ -98,7 +105,15 @@ def _volumes() -> Pairs:
 @cache
 def _planes() -> Pairs:
     drawn = (example([50, seed], stacked=0) for seed in range(150))
-    return [(x.clean.squeeze(), x.noisy.squeeze()) for x in drawn if np.std(x.noisy - x.clean) > 0.01]
+    return [
+        (x.clean.squeeze(), x.noisy.squeeze()) for x in drawn if np.std(x.noisy - x.clean) > 0.01
+    ]
+
+
+@cache
+def _spots() -> Pairs:
+    skies = [stars(np.random.default_rng([53, seed])) for seed in range(24)]
+    return [*skies, *_planes()[:48]]
 
 
 @cache

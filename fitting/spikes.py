@@ -23,7 +23,7 @@ def spike_lessons(seed: int) -> Lessons:
     clean, noisy = (x[0, ..., colour] for x in pair[1:])
     source = pick(rng, {"example": 6, "stars": 1, "counts": 1})
     if source == "stars":
-        clean, noisy = _stars(rng)
+        clean, noisy = stars(rng)
     elif source == "counts":
         clean, noisy = _counts(clean, rng)
     elif "fluorescence" not in pair.kind and min(clean.shape) > 60 and chance(rng, 0.3):
@@ -74,7 +74,7 @@ def loss(answers: Tensor, batch: dict[str, Tensor]) -> Tensor:
     return (each * batch["weight"]).sum(dim=1) / _KEPT
 
 
-def _stars(rng: Generator) -> tuple[Picture, Picture]:
+def stars(rng: Generator) -> tuple[Picture, Picture]:
     """Return a sky of stars anywhere between the pixels, some as narrow as are to be kept."""
     width, sky, count = (
         _NARROWEST_STAR * spread(rng, 1, 2.2),

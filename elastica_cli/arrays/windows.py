@@ -21,3 +21,9 @@ def overlapping_sums(image: Field, side: int) -> Field:
     """Sum each window that touches the last two axes. This is the adjoint of `window_sums`."""
     margins = [(0, 0)] * (image.ndim - 2) + [(side - 1, side - 1)] * 2
     return window_sums(np.pad(image, margins), side)
+
+
+def centred_means(plane: Field, radius: int) -> Field:
+    """Return the means within a radius, a power of two. The outermost pixels count half."""
+    sums = window_sums(np.pad(plane, radius, "edge"), 2 * radius)
+    return window_sums(sums, 2) / (4 * radius) ** 2

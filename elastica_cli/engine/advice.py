@@ -68,6 +68,8 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
         yield f"{option('stack', 'volume')} found no depth axis, so planes were used"
     if settings.stack == "time" and not any(plan.planes.is_series for plan in plans):
         yield f"{option('stack', 'time')} found no time axis, so planes were used"
+    if settings.stack == "planes" and noises and any(plan.planes.has_time for plan in plans):
+        yield f"it is a time series, so {option('stack', 'time')} would remove more noise"
 
 
 def hints(seen: Collection[str], option: Wording) -> Iterator[str]:

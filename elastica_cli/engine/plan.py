@@ -32,6 +32,7 @@ from elastica_cli.stages.dose import LAMBDAS, Dose
 from elastica_cli.stages.merge import Merge
 from elastica_cli.stages.normalise import Normalise
 from elastica_cli.stages.refine import Refine
+from elastica_cli.stages.relight import Relight
 from elastica_cli.stages.repair import Repair
 from elastica_cli.stages.solve import Solve
 from elastica_cli.stages.stabilise import Stabilise
@@ -49,6 +50,7 @@ STAGES: tuple[type[Stage], ...] = (
     Merge,
     Solve,
     Refine,
+    Relight,
 )
 """In the order in which they run."""
 _PATCHES_FOR_NOISE, _PATCHES_FOR_DETAIL = 64, 16

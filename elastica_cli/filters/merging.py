@@ -15,7 +15,7 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask
 from elastica_cli.arrays.regions import whole
-from elastica_cli.arrays.windows import window_sums
+from elastica_cli.arrays.windows import centred_means
 from elastica_cli.filters import motion
 from elastica_cli.filters.pyramid import doubled, halved
 from elastica_cli.system.threads import Progress
@@ -47,7 +47,7 @@ def as_frame(values: Field, variance: Field | None, visible: Mask | None) -> Fra
     ones = np.ones((values.shape[1] // 2, values.shape[2] // 2), np.float32)
     clear = ones
     if visible is not None:
-        clear = ones * (_means(_half(~visible * np.float32(1)), 4) == 0)
+        clear = ones * (centred_means(_half(~visible * np.float32(1)), 4) == 0)
     return Frame(values, ones if variance is None else _half(variance), clear)
 
 
@@ -128,12 +128,14 @@ class Merger:
             np.einsum("cyx,cyx,c->yx", each, each, 1 / noise / len(each))
             for each, noise in zip((change, half, _half(half)), self.noise.T, strict=True)
         )
-        fine = _means(_half(_half(fine) * precision), 2) / (_means(_half(both), 2) + 1e-6)
-        coarse = _means(coarse * _half(precision), 1)
+        fine = centred_means(_half(_half(fine) * precision), 2) / (
+            centred_means(_half(both), 2) + 1e-6
+        )
+        coarse = centred_means(coarse * _half(precision), 1)
         excess = [
             np.square(np.maximum(each - (1 + tolerated), 0) / halving)
             for each, tolerated, halving in zip(
-                (fine, _means(middle * precision, 1), coarse),
+                (fine, centred_means(middle * precision, 1), coarse),
                 TOLERATED,
                 HALVING,
                 strict=True,
@@ -150,9 +152,3 @@ def _widened(frames: range, margin: int, count: int) -> range:
 
 def _half(values: Field) -> Field:
     return halved(values, whole(values.shape[-2:]))
-
-
-def _means(values: Field, radius: int) -> Field:
-    """Return means under a window of 2 × radius + 1 whose outermost pixels count half."""
-    sums = window_sums(np.pad(values, radius, "edge"), 2 * radius)
-    return window_sums(sums, 2) / (4 * radius) ** 2

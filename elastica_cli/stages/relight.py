@@ -1,0 +1,49 @@
+"""Restoring the flux of stars, spots and small cells, at the best effort."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.regions import within
+from elastica_cli.filters.lights import REACH, relight
+from elastica_cli.settings import Settings
+from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
+from elastica_cli.stages.dose import solver_scales
+
+
+@dataclass(frozen=True)
+class Relight(Stage):
+    """Works on each plane alone."""
+
+    channels: int
+    variance: float
+    """Of the white noise that would give objects a few pixels wide as much as the real one."""
+    by_frame: bool
+    reach: int = REACH
+    cost: float = 0.5
+
+    @classmethod
+    def plan(cls, component: Component, settings: Settings) -> Self | None:
+        noise = component.noise
+        if not (settings.effort == "best" and settings.automatic and component.doses and noise):
+            return None
+        variance = noise.spectra[0, :2].mean(axis=(1, 2)).max() * solver_scales(noise)[0, 0] ** 2
+        return cls(len(component.doses), float(variance), component.planes.is_series)
+
+    def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
+        return 0, 20 / math.prod(shape[:-2])
+
+    def apply(self, tile: Tile, needed: Region) -> None:
+        for at in np.ndindex(tile.noisy.shape[1:-2]):
+            relight(
+                tile.noisy[: self.channels, *at],
+                [u[at] for u in tile.estimate[: self.channels]],
+                self.variance * (np.ones((), "f4") if tile.variance is None else tile.variance[at]),
+                None if tile.visible is None else tile.visible[at],
+            )
+            tile.progress(0)
+        tile.estimate = [u[within(needed, tile.region)] for u in tile.estimate]
