@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from elastica_cli.noise import prior
 from elastica_cli.system.resources import usable_cores
 from fitting import doses, groups, lessons, losses, spikes
 from fitting.constants import print_constants
@@ -14,25 +15,26 @@ from fitting.networks import Row, store, train
 
 # The lessons and how many examples give them; the network's width and answers; and its training.
 _TRAINING = {
-    "profiles": (lessons.profile_lessons, 30_000, 60, 2, losses.profile, 40, 0.05),
+    "profiles": (lessons.profile_lessons, 20_000, 60, 2, losses.profile, 40, 0.05),
     "spectrum": (lessons.spectrum_lessons, 120_000, 168, 66, losses.spectrum, 50, 0.05),
-    "doses": (doses.dose_lessons, 60_000, 96, doses.ANSWERS, doses.loss, 30, 0.1),
+    "doses": (doses.dose_lessons, 30_000, 96, doses.ANSWERS, doses.loss, 30, 0.1),
     "spikes": (spikes.spike_lessons, 20_000, 64, 1, spikes.loss, 30, 0.05),
     "groups": (groups.group_lessons, 6_000, 48, groups.ANSWERS, groups.loss, 30, 0.3),
 }
+_FURTHER_SEEDS = 10**6
 STEPS = (*_TRAINING, "constants")
 
 
 def simulate(
-    make: Callable[[int], lessons.Lessons], count: int, cache: Path | None
+    make: Callable[[int], lessons.Lessons], seeds: range, cache: Path | None
 ) -> dict[str, list[Row]]:
-    """Return the rows of so many seeded examples, by network."""
-    file = cache and cache / f"{make.__name__}-{count}.pickle"
+    """Return the rows of the examples with these seeds, by network."""
+    file = cache and cache / f"{make.__name__}-{seeds.start}-{seeds.stop}.pickle"
     if file and file.exists():
         return pickle.loads(file.read_bytes())
     rows: dict[str, list[Row]] = {}
     with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
-        for each in pool.imap(make, range(count), chunksize=100):
+        for each in pool.imap(make, seeds, chunksize=100):
             for name, row in each:
                 rows.setdefault(name, []).append(row)
     if file:
@@ -46,7 +48,10 @@ def simulate(
 @click.option("--share", default=1.0, help="Simulate this share of the usual number of examples.")
 @click.option("--cache", type=Path, help="Keep the examples in this folder, and reuse them.")
 @click.option("--module", multiple=True, help="Search only the constants of this module.")
-def main(steps: tuple[str, ...], share: float, cache: Path | None, module: tuple[str, ...]) -> None:
+@click.option("--further", is_flag=True, help="Go on from the stored weights, with new examples.")
+def main(
+    steps: tuple[str, ...], share: float, further: bool, cache: Path | None, module: tuple[str, ...]
+) -> None:
     """Run the given steps, or all."""
     for step in steps or STEPS:
         click.echo(step)
@@ -54,8 +59,10 @@ def main(steps: tuple[str, ...], share: float, cache: Path | None, module: tuple
             print_constants(module)
             continue
         make, count, width, answers, loss, epochs, decay = _TRAINING[step]
-        for name, rows in simulate(make, int(count * share), cache).items():
-            store(name, train(rows, width, answers, loss, epochs, decay, together=name != "spikes"))
+        first = _FURTHER_SEEDS * further
+        for name, rows in simulate(make, range(first, first + int(count * share)), cache).items():
+            start = prior.weights(name) if further else None
+            store(name, train(rows, width, answers, loss, epochs, decay, name != "spikes", start))
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ def print_constants(names: Collection[str] = ()) -> None:
     )
     for module, name, values, pairs, options in (
         (solve, "VOLUME_RULE", steps[:13], _volumes, volume),
+        (solve, "FIDELITY_POWER", steps[10:18:2], _uneven, {}),
         (refine, "ELASTICA_IN_VOLUME", steps[8:], _volumes, volume | {"effort": "good"}),
         (dct, "THRESHOLD", (2.4, 2.7, 3.0, 3.3, 3.6), _planes, {"effort": "good"}),
         (dct, "ELASTICA_IN_GUIDE", steps[4:13:2], _planes, {"effort": "good"}),
@@ -88,7 +89,8 @@ def _print_group_schedule() -> None:
     )
     noises, kept = np.exp(found.x[:4]).round(2).tolist(), [*found.x[4:].round(2).tolist(), 0.0]
     print(
-        f"{groups.__name__}: NOISES = {noises}, KEPT = {kept}, {error(start) - found.fun:.3f} dB better"
+        f"{groups.__name__}: NOISES = {noises}, KEPT = {kept}, "
+        f"{error(start) - found.fun:.3f} dB better"
     )
 
 
@@ -108,6 +110,13 @@ def _planes() -> Pairs:
     return [
         (x.clean.squeeze(), x.noisy.squeeze()) for x in drawn if np.std(x.noisy - x.clean) > 0.01
     ]
+
+
+@cache
+def _uneven() -> Pairs:
+    drawn = (example([54, seed], uneven=0.7, stacked=0.4) for seed in range(200))
+    pairs = [(x.clean.squeeze(), x.noisy.squeeze()) for x in drawn]
+    return [(clean, noisy) for clean, noisy in pairs if np.std(noisy - clean) > 0.01]
 
 
 @cache

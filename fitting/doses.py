@@ -14,7 +14,7 @@ from elastica_cli.noise.model import LEVELS
 from elastica_cli.stages import dose
 from elastica_cli.stages.dose import CHOICES, FACTORS, LAMBDAS, Dose
 from elastica_cli.stages.refine import Refine, Refinement
-from elastica_cli.stages.solve import Solve, Solves
+from elastica_cli.stages.solve import FIDELITY_POWER, Solve, Solves
 from fitting.lessons import Lessons
 from fitting.trial import HARM, UNSEEN, Trial, shares, trial
 
@@ -41,7 +41,7 @@ def _errors(case: Trial, channel: int) -> dict[str, Field]:
     tile, region, truth = case.tile, case.region, case.truth[channel]
     levels = min(LEVELS, (min(truth.shape) // SIDE).bit_length())
     noisy = Pyramid(tile.noisy[channel], region)
-    fidelity = None if tile.variance is None else Pyramid(tile.variance**-0.5, region)
+    fidelity = None if tile.variance is None else Pyramid(tile.variance**-FIDELITY_POWER, region)
 
     def planned(stage, lambda_: float = 1, factor: float = 1):
         return case.planned(

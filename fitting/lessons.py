@@ -44,7 +44,7 @@ def profile_lessons(seed: int) -> Lessons:
 
 
 def spectrum_lessons(seed: int) -> Lessons:
-    """Measure an example with the fitted profiles, and keep the spectrum of the noise that is left."""
+    """Measure an example with the fitted profiles, and keep the remaining noise's spectrum."""
     pair = example([20, seed])
     sample, clean = _samples(pair)
     if (

@@ -40,6 +40,14 @@ class Network(nn.Module):
         hidden = silu(self.second(torch.cat([own, shared.expand(-1, x.shape[1], -1)], dim=2)))
         return self.last(torch.cat([silu(self.third(hidden)), x], dim=2))
 
+    def load(self, weights: prior.Weights) -> None:
+        """Take over what `arrays` gave."""
+        self.centre, self.scale = torch.tensor(weights["centre"]), torch.tensor(weights["scale"])
+        for name in _LAYERS:
+            layer = getattr(self, name)
+            layer.weight.data = torch.tensor(weights[name].T.copy())
+            layer.bias.data = torch.tensor(weights[f"{name}_bias"])
+
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the weights as `prior.evaluate` takes them."""
         found = {"centre": self.centre, "scale": self.scale}
@@ -57,6 +65,7 @@ def train(
     epochs: int,
     decay: float,
     together: bool,
+    start: prior.Weights | None = None,
 ) -> Network:
     """Fit a network with AdamW, and print its loss on examples that were held out."""
     torch.manual_seed(0)
@@ -65,15 +74,26 @@ def train(
     tested, trained = _by_size(rows[:held]), _by_size(rows[held:])
     features = torch.cat([each["features"][each["present"] > 0] for each in trained])
     network = Network(features, width, answers, together)
+    if start:
+        network.load(start)
     batches = [(each, i) for each in trained for i in range(0, len(each["present"]), 128)]
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=decay, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, 3e-3, epochs * len(batches), pct_start=0.05, final_div_factor=100
+        optimiser,
+        1e-3 if start else 3e-3,
+        epochs * len(batches),
+        pct_start=0.05,
+        final_div_factor=100,
     )
 
     def losses(batch: dict[str, Tensor]) -> Tensor:
         return loss(network(batch["features"], batch["present"]), batch)
 
+    def unseen() -> float:
+        with torch.no_grad():
+            return sum(losses(each).sum().item() for each in tested) / held
+
+    print(f"  at the start: held out {unseen():.4f}", flush=True)
     for epoch in range(1, epochs + 1):
         orders, total = {id(each): torch.randperm(len(each["present"])) for each in trained}, 0.0
         for index in torch.randperm(len(batches)):
@@ -87,10 +107,8 @@ def train(
             schedule.step()
             total += value.item()
         if epoch % max(1, epochs // 5) == 0:
-            with torch.no_grad():
-                unseen = sum(losses(each).sum().item() for each in tested) / held
             print(
-                f"  epoch {epoch}: {total / (len(rows) - held):.4f}, held out {unseen:.4f}",
+                f"  epoch {epoch}: {total / (len(rows) - held):.4f}, held out {unseen():.4f}",
                 flush=True,
             )
     return network

@@ -26,7 +26,7 @@ def gaussian(scene: Picture, rng: Generator) -> Pair:
 
 
 def photons(scene: Picture, rng: Generator) -> Pair:
-    """Counts from 0.03 a pixel up, perhaps through a noisy amplifier and a slow or resampled scan."""
+    """Counts from 0.03 a pixel up, perhaps through a noisy amplifier and a blurring scan."""
     scene = scene ** rng.uniform(1, 2.2) if chance(rng, 0.3) else scene
     mean = spread(rng, 0.03, 2) if chance(rng, 0.3) else spread(rng, 1, 1000)
     gain = max(scene.mean(), 1e-3) / mean
@@ -78,7 +78,7 @@ def grain(scene: Picture, rng: Generator) -> Pair:
 
 
 def coarse(scene: Picture, rng: Generator) -> Pair:
-    """Noise whose power falls with frequency, more so in colour, as a processed photograph's does."""
+    """Noise whose power falls with frequency, more so in colour, as in a processed photograph."""
     radius = _frequencies(scene)[0] + 0.01
 
     def field(knee: float) -> Picture:

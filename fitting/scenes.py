@@ -51,6 +51,8 @@ def photograph(shape: Shape, rng: Generator, zoom: float | None = None) -> Pictu
         picture = _view(original, shape, zoom, rng)
     if zoom < 1.5 and chance(rng, 0.45):
         picture = _roughened(picture, rng)
+    if zoom < 1.5 and chance(rng, 0.2):
+        picture = _patterned(picture, rng)
     if chance(rng, 0.3):
         picture = soft_colours(picture, rng)
     if chance(rng, 0.15):
@@ -61,7 +63,7 @@ def photograph(shape: Shape, rng: Generator, zoom: float | None = None) -> Pictu
 
 
 def soft_colours(picture: Picture, rng: Generator) -> Picture:
-    """Return a picture with its colour less sharp than its luminance, as cameras and JPEG leave it."""
+    """Return a picture with its colour less sharp than its luminance, as from a camera."""
     grey = picture.mean(axis=-1, keepdims=True)
     return grey + blurred(picture - grey, spread(rng, 0.7, 2.5))
 
@@ -226,6 +228,18 @@ def _roughened(picture: Picture, rng: Generator) -> Picture:
     )
     amount = spread(rng, 0.008, 0.06) * (0.5 + smooth) + rng.uniform(0, 0.5) * busy
     return picture + (rough * amount * _fine(shape, rng))[..., np.newaxis]
+
+
+def _patterned(picture: Picture, rng: Generator) -> Picture:
+    """Cover some areas with fine stripes that bend, as on cloth, blinds or a roof."""
+    shape = picture.shape[:2]
+    for _ in range(rng.integers(1, 4)):
+        y, x = np.indices(shape, np.float32) + spread(rng, 1, 15) * clouds(rng, shape, 25)
+        angle, period = rng.uniform(0, np.pi), spread(rng, 2.2, 7)
+        waves = np.sin(2 * np.pi / period * (x * np.cos(angle) + y * np.sin(angle)))
+        inside = clouds(rng, shape, spread(rng, 20, 70)) > rng.uniform(0, 1.2)
+        picture = picture * (1 + spread(rng, 0.05, 0.4) * inside * waves)[..., np.newaxis]
+    return picture.astype(np.float32)
 
 
 def _view(picture: Picture, shape: Shape, zoom: float, rng: Generator) -> Picture:

@@ -84,7 +84,7 @@ class Planes:
         return sum(part.start * step for axis, (part, step) in parts if axis not in self.spatial)
 
     def numbers(self, first: int, region: Region) -> NDArray[np.intp]:
-        """Return the numbers of the planes in a spatial region, so that they broadcast against it."""
+        """Return the numbers of the planes in a spatial region, shaped to broadcast against it."""
         depth = np.arange(region[0].start, region[0].stop) if len(region) == 3 else np.array(0)
         return (first + self.strides[self.spatial[0]] * depth).reshape(*depth.shape, 1, 1)
 

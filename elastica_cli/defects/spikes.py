@@ -1,8 +1,8 @@
 """Finding hot and dead pixels, salt and pepper, cosmic-ray tracks and fireflies.
 
-A quick test picks the pixels that stand out of the noise as a ridge at most two pixels wide. A small
-network then judges each from its 7 × 7 neighbourhood, the noise, and how sharp the image's own
-detail is. `make fit` trains it on simulated scenes, among them stars two pixels wide.
+A quick test picks the pixels that stand out of the noise as a ridge at most two pixels wide. A
+small network then judges each from its 7 × 7 neighbourhood, the noise, and how sharp the image's
+own detail is. `make fit` trains it on simulated scenes, among them stars two pixels wide.
 """
 
 import math
@@ -24,7 +24,7 @@ _RADIUS, _LEVEL = 3, 3
 GROWTHS = 2
 """How often the pixels beside a spike are judged too, since a track has faint flanks."""
 REACH = total_reach([0] * (_LEVEL + 1)) + _RADIUS + GROWTHS
-# A ridge is a candidate above so many deviations of the noise, plus so many of the usual steps around.
+# A ridge is a candidate above so many deviations of the noise, plus so many of the steps nearby.
 _DEVIATIONS, _STEPS = 2.0, 2.4
 _MANY_IMPULSES = 0.002
 _CAUTION = 1.5  # In log odds. Removing real detail does more harm than leaving a spike.
@@ -63,7 +63,7 @@ class SpikeFinder:
     impulses: float
     """The share of the pixels that are `low` or `high`, and far from their neighbours."""
     sharpness: tuple[float, ...] = ()
-    """The logs of the shares of pixels that are candidates: as sharp as a spike, nearly, and not."""
+    """The log shares of pixels that are candidates: as sharp as a spike, nearly, and not."""
 
     @classmethod
     def of(cls, patches: Field, visible: Mask | None) -> Self:
@@ -199,7 +199,7 @@ class Search:
 def _around(
     places: NDArray[np.intp], shape: tuple[int, ...], offsets: NDArray[np.intp]
 ) -> NDArray[np.intp]:
-    """Return the flat indices at some offsets from each place. Planes are mirrored at their edges."""
+    """Return the flat indices at some offsets from each place. Edges are mirrored."""
     height, width = shape[-2:]
     plane, rest = np.divmod(places[:, np.newaxis], height * width)
     rows, columns = (
@@ -212,7 +212,7 @@ def _around(
 
 
 def _neighbourhoods(x: Field, visible: Mask | None, found: Candidates) -> tuple[Field, Field]:
-    """Return each pixel's excess over the median around it, after its neighbours' as shares of that.
+    """Return each pixel's neighbours as shares of its excess over their median, and that excess.
 
     The neighbours come from near to far.
     """

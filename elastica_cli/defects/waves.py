@@ -51,7 +51,7 @@ class Wave:
 
 
 def find_waves(read: Reader, size: tuple[int, int]) -> list[list[Wave]]:
-    """Return the waves in each colour. They are sought in the middle, and then fitted everywhere."""
+    """Return the waves in each colour. They are sought in the middle, then fitted everywhere."""
     middle = (slice(max(0, (n - _WINDOW) // 2), min(n, (n + _WINDOW) // 2)) for n in size)
     found: list[list[Wave]] = []
     for colour, window in enumerate(read(*middle)):
@@ -130,7 +130,7 @@ def _same(first: Field, second: Field, shape: NDArray[np.intp]) -> bool:
 
 
 def _is_everywhere(window: Field, frequency: tuple[float, float]) -> bool:
-    """Return whether nearly every part of the window has half the wave's usual amplitude or more."""
+    """Return whether nearly every part of the window has at least half the usual amplitude."""
     down, across = map(_analysis, window.shape, (4, 4), frequency)
     amplitudes = np.sort(np.abs(2 * down.T @ window @ across), axis=None)
     usual = amplitudes[len(amplitudes) // 2]

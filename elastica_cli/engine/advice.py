@@ -32,13 +32,13 @@ ARGUMENTS = Wording(
 
 
 def converged(settings: Settings, total: Statistics) -> bool:
-    """Return whether the solves ended as planned: on `tol`, or at a count that was chosen for them."""
+    """Return whether the solves ended as planned: on `tol`, or at the count chosen for them."""
     counted = settings.automatic and not settings.parameters.keys() & {"tol", "max_iterations"}
     return total.converged or counted
 
 
 def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterator[str]:
-    """Yield a warning for each thing in the plans of an image, and their results, that may surprise."""
+    """Yield a warning for each thing in an image's plans and results that may surprise."""
     settings = plans[0].settings
     if not converged(settings, total) and settings.parameters.get("tol") != 0:
         has_tol = "tol" in settings.parameters or not settings.automatic

@@ -20,7 +20,7 @@ _NOTABLE = 1.3  # A ratio that is worth a word.
 
 
 def describe_noise(plan: Plan) -> Iterator[dict[str, Any]]:
-    """Yield the noise of each channel, in the file's units. The first of a colour has its profiles."""
+    """Yield the noise of each channel, in the file's units. Of colours, the first has profiles."""
     for component, _ in plan.work:
         if (noise := component.noise) is None:
             continue
@@ -45,7 +45,7 @@ def overall_sigma(noise: Sequence[Mapping[str, Any]]) -> float | None:
 
 
 def in_words(noise: Mapping[str, Any]) -> str:
-    """Describe one channel of `describe_noise`. The records of version 0.1 have too little for it."""
+    """Describe one channel of `describe_noise`. Records of version 0.1 hold too little."""
     if "grain" not in noise:
         return ""
     tall, wide = noise["grain"]

@@ -105,5 +105,6 @@ def misfit_warnings(
     if found >= _FAR_LESS * suited:
         return []
     return [
-        f"its noise is about {found:.2g}, but {fixed} suits about {suited:.3g}, so detail is lost; {remedy}"
+        f"its noise is about {found:.2g}, but {fixed} suits about {suited:.3g}, "
+        f"so detail is lost; {remedy}"
     ]

@@ -36,7 +36,7 @@ class Bridge:
         return max(self.radius, self.steps[-1])
 
     def fill(self, values: Field, holes: Mask, visible: Mask | None, fallback: float = 0) -> None:
-        """Overwrite the holes in the last two axes. Those far from any known pixel get `fallback`."""
+        """Overwrite the holes in the last two axes. Those far from known pixels get `fallback`."""
         if not holes.any():
             return
         margins = [(0, 0)] * (values.ndim - 2) + [(self.reach, self.reach)] * 2
@@ -64,7 +64,7 @@ class Bridge:
         return ((weights * lines).sum(axis=1) + 1e-30 * fallback) / (weights.sum(axis=1) + 1e-30)
 
     def _ends(self, known: Field, places: NDArray[np.intp], down: Field, across: Field) -> Field:
-        """Return the value of the first known pixel in each direction, and its distance; or zeros."""
+        """Return the first known value in each direction and its distance, or zeros."""
         ends, longest = np.zeros((2, len(places), len(down))), np.maximum(abs(down), abs(across))
         pixel, direction = np.indices(ends.shape[1:]).reshape(2, -1)
         for step in self.steps:

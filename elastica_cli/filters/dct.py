@@ -29,7 +29,7 @@ def wiener(
     visible: Mask | None,
     compiled: bool,
 ) -> Field:
-    """Filter each plane, whose noise has `variances` in a block times the `variance` at its centre."""
+    """Filter each plane. The noise of a block is `variances` times the `variance` at its centre."""
     factors = None if variance is None else variance[..., 4:-3, 4:-3]
     if visible is not None:
         whole = window_sums(np.float32(1) * ~visible, SIDE) == 0

@@ -110,13 +110,13 @@ class GroupFilter:
 
 
 def _grid(shift: int, part: slice, whole: slice) -> Places:
-    """Return where the patches start along one axis of a padded plane, on a grid fixed to the image."""
+    """Return where the patches start along an axis of a padded plane. All tiles share one grid."""
     starts = np.arange(part.start - (part.start - shift) % PATCH, part.stop, PATCH)
     return starts.clip(whole.start, whole.stop - PATCH) - whole.start + MARGIN
 
 
 def _padded(image: Field) -> Field:
-    """Return a single-precision copy with a margin, and two more pixels for a vector to run into."""
+    """Return a single-precision copy with a margin, and two more pixels for vectors to run into."""
     *outer, height, width = image.shape
     padded = np.zeros((*outer, height + 2 * MARGIN + 2, width + 2 * MARGIN + 2), np.float32)
     padded[..., MARGIN : MARGIN + height, MARGIN : MARGIN + width] = image

@@ -21,7 +21,7 @@ from elastica_cli.filters.pyramid import doubled, halved
 from elastica_cli.system.threads import Progress
 
 STRIDES = (1, 3, 9)
-TOLERATED, HALVING = (0.15, 1.5, 3.0), (0.3, 2.5, 3.0)
+TOLERATED, HALVING = (0.15, 1.2, 3.0), (0.3, 1.5, 3.0)
 """At the full, half and quarter size: by how many times the noise the squared difference may exceed
 it, and how much more halves the trust. From `make fit`."""
 _REFINEMENTS = (1, 0, 0), (1, 0), (1, 0)  # For each stride, the levels at which a flow is refined.

@@ -18,7 +18,7 @@ LOBES = 3
 """Of the Lanczos kernel, which reads so many pixels to either side."""
 REACH = 7 * CELL + FARTHEST + LOBES
 """How far from a pixel the frames have a say in its shift. Further off, that has faded."""
-STILLNESS, PULL = 5.0, 20.0
+STILLNESS, PULL = 3.0, 40.0
 """What a shift must gain over standing still, in deviations of that gain under pure noise; and how
 much a cell follows the 5 × 5 around it, against its own evidence. From `make fit`."""
 _SEARCH = 3  # In pixels of a quarter of the size.

@@ -12,7 +12,7 @@ _QUIETEST, _FLATTER, _ALL = map(SHARES.index, (0.2, 0.5, 1.0))
 
 
 def ceiling(spectra: Field, flat: Field) -> Field:
-    """Return the share of each channel's estimate, at most 1, that its `flat_powers` leave room for.
+    """Return the share of each channel's estimate, at most 1, that its `flat_powers` allow.
 
     Clipped blocks are left out of those, and differences of brightness and place are evened out.
     """
@@ -22,7 +22,7 @@ def ceiling(spectra: Field, flat: Field) -> Field:
 
 
 def white_ceiling(flat: Field) -> Field:
-    """Return the most that white noise can be in each channel: the fine power of the flatter blocks.
+    """Return the most that white noise can be in each channel: the fine power of flatter blocks.
 
     This is exact where half of the picture is flat, and texture can only raise it.
     """

@@ -167,7 +167,7 @@ def _along_lines(sample: Sample) -> float:
 
 
 def _has_two_values(sample: Sample) -> bool:
-    """Return whether each colour is only on or off, as in a halftone, whose dots look like noise."""
+    """Return whether each colour is only on or off, as in a halftone, which looks like noise."""
     # A glance at one pixel of each block settles it for nearly every image.
     for at in (np.s_[..., ::SIDE, ::SIDE], np.s_[...]):
         values = sample.patches[at][:, sample.visible[at]]

@@ -6,7 +6,7 @@ from elastica_cli.noise.sample import Sample
 
 _SIDE, _MOST_WINDOWS = 16, 256
 _AT = np.arange(_SIDE)
-# Waves under a taper: a constant, the mosaic's period of two pixels, and four of nearly that period.
+# Waves under a taper: a constant, the mosaic's period of two pixels, and four periods near that.
 _WAVES = np.sin(np.pi * (_AT + 0.5) / _SIDE) ** 2 * np.array(
     [
         np.ones(_SIDE),
@@ -18,8 +18,8 @@ _WAVES = np.sin(np.pi * (_AT + 0.5) / _SIDE) ** 2 * np.array(
         ),
     ]
 )
-# Without a mosaic, the ratio below is F(1, 4) or steadier, and one of the three passes this in about
-# 2 windows of 100. A quarter of the windows must.
+# Without a mosaic, the ratio below is F(1, 4) or steadier, and one of the three passes this in
+# about 2 windows of 100. A quarter of the windows must.
 _RATIO, _SHARE, _FEWEST_WINDOWS = 25, 0.25, 9
 
 

@@ -109,7 +109,7 @@ def by_plane(survey: Survey, judge: Judge) -> tuple[NDArray[np.intp], Field] | N
     )
     levels = judge(survey, Groups("place", labels, features))
     levels = levels - levels.mean()
-    # A few odd planes in a long stack hardly move its spread, but must not be smoothed like the rest.
+    # A few odd planes in a long stack hardly move its spread, but need their own strength.
     odd = levels.std() > _NEGLIGIBLE or np.abs(levels).max() > 4 * _NEGLIGIBLE
     return (planes[first], levels) if odd else None
 
@@ -137,7 +137,7 @@ def _occupied(numbers: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.i
 
 
 def _summary(survey: Survey, labels: NDArray[np.intp]) -> Field:
-    """Return a row of log powers for each group, led by that of the noise if there is no texture."""
+    """Return a row of log powers for each group. The first is the noise, if it has no texture."""
     rings = (
         survey.powers[:, survey.usable] @ RINGS / survey.factors[survey.usable, np.newaxis]
     ).swapaxes(1, 2)
@@ -150,7 +150,18 @@ def _summary(survey: Survey, labels: NDArray[np.intp]) -> Field:
         for each in (*powers, *colour)
     ]
     logs = np.log(np.column_stack([direct, *flat.swapaxes(1, 2).reshape(-1, len(direct))]) + TINY)
-    return np.column_stack([logs, *typical]).astype(np.float32)
+    return np.column_stack([logs, *typical, *_least_excess(survey, labels)]).astype(np.float32)
+
+
+def _least_excess(survey: Survey, labels: NDArray[np.intp]) -> Field:
+    """Return how far each group exceeds the typical one, in the three bands where that is least.
+
+    More noise raises every band. A pattern, such as striped cloth, raises only a few.
+    """
+    powers = survey.powers[:, survey.usable].sum(axis=0) / survey.factors[survey.usable, np.newaxis]
+    logs = np.log(powers.T[1:] + TINY)
+    means = np.array([np.bincount(labels, each) for each in logs]) / np.bincount(labels)
+    return np.sort(means - np.sort(means)[:, means.shape[1] // 2, np.newaxis], axis=0)[:3]
 
 
 def _beside(grid: Field) -> Field:
@@ -166,7 +177,13 @@ def _with_context(
 ) -> Field:
     """Return the features: each group against all, its neighbours too, and the image's spectrum."""
     mean = counts @ own / counts.sum()
-    whole = [*(mean[1:] - mean[0]), survey.constant, survey.spoiled, len(survey.channels) / 3]
+    whole = [
+        *(mean[1:-3] - mean[0]),
+        *mean[-3:],
+        survey.constant,
+        survey.spoiled,
+        len(survey.channels) / 3,
+    ]
     whole += [math.log(min(len(counts), _MOST_CELLS**2)), survey.growth is not None]
     everywhere = np.broadcast_to(np.array(whole), (len(own), len(whole)))
     columns = [own - mean, near - mean, everywhere, np.log(counts), *more]

@@ -101,7 +101,7 @@ def sample_regions(planes: Planes, channel: int, count: int) -> list[Region]:
 
 
 def _starts(length: int, side: int, count: int) -> list[int]:
-    """Spread patches along an axis, half a block off JPEG's grid, whose own blocks look too flat."""
+    """Spread patches along an axis, half a block off JPEG's grid, whose blocks look too flat."""
     room = length - side - SIDE // 2
     if room < 0:
         return [0]

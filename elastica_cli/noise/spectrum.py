@@ -66,7 +66,7 @@ def flat_powers(levels: list[Field]) -> Field:
 
 
 def features(survey: Survey, levels: list[Field], flat: Field) -> tuple[Field, Field, Field]:
-    """Return a row for each channel, the power to which it is relative, and its skew and kurtosis."""
+    """Return a row for each channel, the power to which it is relative, and skew and kurtosis."""
     reference = np.exp(
         np.log(flat[:, 0, :, 1:3].mean(axis=-1) + TINY) @ BAND_SIZES / BAND_SIZES.sum()
     )

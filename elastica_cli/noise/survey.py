@@ -15,12 +15,12 @@ from elastica_cli.noise.sample import Sample
 FEWEST_BLOCKS = 6
 MEASURED_LEVELS = 3
 FARTHEST = 1e6
-"""Beyond this many units, single precision cannot hold the noise, and a sample counts as missing."""
+"""Beyond this many units, single precision cannot hold the noise, so a sample counts as missing."""
 _GREY = 1e-6  # Colour with this little of the luminance's power is only rounding.
 
 
 class Survey:
-    """Works on x = (sample − origin) / unit. Arrays of blocks have the axes (patch, row, column)."""
+    """Works on x = (sample − origin) / unit. Blocks have the axes (patch, row, column)."""
 
     def __init__(self, sample: Sample, unit: float | None = None) -> None:
         self.sample, self.visible = sample, sample.visible
@@ -135,5 +135,5 @@ def halved(x: Field) -> Field:
 
 
 def median(values: NDArray[Any]) -> float:
-    """Return the middle value. NumPy's own imports numpy.ma, which takes longer than a small image."""
+    """Return the middle value. NumPy's own imports numpy.ma, which slows the start."""
     return float(np.sort(values, axis=None)[values.size // 2])

@@ -9,7 +9,6 @@ import numpy as np
 from elastica_cli.arrays.layout import Field, Region
 from elastica_cli.arrays.opponent import add_opponent, to_opponent
 from elastica_cli.arrays.regions import within
-from elastica_cli.noise.model import NoiseModel
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.dose import solver_scales
@@ -20,8 +19,6 @@ class Colour(Stage):
     """A channel whose scale is 0 is left as it is."""
 
     scales: tuple[float, ...]
-    by_plane: NoiseModel | None = None
-    """If planes are solved apart and differ in noise, the model that says how."""
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
@@ -30,15 +27,13 @@ class Colour(Stage):
         if not (settings.automatic and (noise := component.noise)):
             return cls((1.0,))
         scales = tuple(scale / settings.strength for scale in solver_scales(noise)[:, 0].tolist())
-        return cls(scales, noise if noise.by_plane and len(component.planes.spatial) == 2 else None)
+        return cls(scales)
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return len(self.scales), 4 * len(self.scales)
 
     def apply(self, tile: Tile, needed: Region) -> None:
-        rgb, covered = tile.noisy, tile.region
-        deviation = float(self.by_plane.plane_deviations(tile.plane)) if self.by_plane else 1
-        scales = [scale / deviation for scale in self.scales]
+        rgb, covered, scales = tile.noisy, tile.region, self.scales
         tile.noisy = channels = to_opponent(rgb) if len(rgb) == 3 else rgb
         for channel, scale in zip(channels, scales, strict=True):
             channel *= scale

@@ -172,4 +172,4 @@ class Stage(ABC):
 
     @abstractmethod
     def apply(self, tile: Tile, needed: Region) -> None:
-        """Transform the tile's `noisy`, or make a better `estimate` on the region that is needed."""
+        """Transform the tile's `noisy`, or make a better `estimate` on the needed region."""

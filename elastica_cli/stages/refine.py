@@ -103,7 +103,7 @@ class Refine(Stage):
 
 
 class Refinement:
-    """The filters of a `Refine` stage, at work on one tile. Each result is on its level's `outer`."""
+    """The filters of a `Refine` stage, at work on one tile. Results cover a level's `outer`."""
 
     def __init__(self, stage: Refine, tile: Tile, needed: Region) -> None:
         self._stage, self._progress = stage, tile.progress

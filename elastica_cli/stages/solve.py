@@ -31,6 +31,9 @@ _MASK, _ENERGY = {2: 4, 3: 6}, {2: 9, 3: 12}
 _ROW_PADDING, _SLICES_BESIDE_RING = 47, 5  # What the kernel adds to its state, at most.
 VOLUME_RULE = 0.24
 """What a third axis of cubic voxels, which also smooths, adds to log λ; from `make fit`."""
+FIDELITY_POWER = 0.7
+"""λ falls with this power of the local variance: a half for the noise's scale, and more because
+the picture stands less high above it. From `make fit`."""
 
 
 class Level(NamedTuple):
@@ -94,10 +97,9 @@ class Solve(Stage):
 
     def apply(self, tile: Tile, needed: Region) -> None:
         traced, energy = tile.wanted == "trace", tile.wanted != "result"
-        # λ is inversely proportional to the noise's deviation.
-        fidelity = (
-            None if tile.variance is None else Pyramid(1 / np.sqrt(tile.variance), tile.region)
-        )
+        fidelity = None
+        if tile.variance is not None:
+            fidelity = Pyramid(tile.variance**-FIDELITY_POWER, tile.region)
         channels = [
             Solves(self, levels, Pyramid(f, tile.region, tile.visible), fidelity, needed)
             for f, levels in zip(tile.noisy, self.levels, strict=False)

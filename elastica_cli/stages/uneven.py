@@ -25,7 +25,7 @@ class Uneven(Stage):
     noise: NoiseModel
     size: tuple[int, ...]
     planes: Planes | None
-    """Those of a volume whose planes differ in noise."""
+    """Those of a stack whose planes differ in noise."""
     reach: int = total_reach([0] * (_LEVEL + 1))
 
     @classmethod
@@ -33,7 +33,7 @@ class Uneven(Stage):
         noise, planes = component.noise, component.planes
         if not (settings.automatic and component.doses and noise):
             return None
-        by_plane = noise.by_plane is not None and len(planes.spatial) == 3
+        by_plane = noise.by_plane is not None
         uneven = noise.by_brightness or noise.by_position is not None or by_plane
         return cls(noise, component.size, planes if by_plane else None) if uneven else None
 

@@ -49,8 +49,8 @@ def check_masks(jobs: Sequence[Job]) -> None:
             )
         if shapes and not any(size in itertools.combinations(shape, 2) for shape in shapes):
             raise SettingsError(
-                f"{job.mask}: the mask is {size[1]} pixels wide and {size[0]} tall, which does not fit "
-                f"{job.source} with the shape {' × '.join(map(str, shapes[0]))}"
+                f"{job.mask}: the mask is {size[1]} pixels wide and {size[0]} tall, "
+                f"which does not fit {job.source} with the shape {' × '.join(map(str, shapes[0]))}"
             )
 
 
