@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,10 @@ class Request:
 
     def choices(self) -> dict[str, Any]:
         """Return the options that decide an output's pixels."""
+        return dict(self._choices)
+
+    @cached_property
+    def _choices(self) -> dict[str, Any]:
         noise = asdict(self.added_noise) if self.added_noise else {}
         own = {"dtype": self.dtype, "quality": self.quality, "no_alpha": self.no_alpha}
         picked = {"dataset": sorted(self.datasets)} if self.datasets else {}
@@ -64,7 +69,7 @@ class Request:
 
     def departures(self) -> dict[str, Any]:
         """Return the choices that are not defaults. A new option leaves them as they were."""
-        defaults = Request((), "").choices()
+        defaults = _DEFAULTS.choices()
         chosen = {k: v for k, v in self.choices().items() if k not in defaults or v != defaults[k]}
         # `refine` says this already, and is all that the records of version 0.1 say.
         return {k: v for k, v in chosen.items() if (k, v) != ("effort", "good")}
@@ -74,3 +79,6 @@ class Request:
         stated = sorted(self.departures().items())
         words = (f"{key}={json.dumps(value, sort_keys=True)}" for key, value in stated)
         return ", ".join(words) or "the default settings"
+
+
+_DEFAULTS = Request((), "")

@@ -33,12 +33,17 @@ def defects_in(sample: Sample) -> Iterator[str]:
 
 
 def _has_spikes(x: Field, visible: Mask | None) -> bool:
-    finder = SpikeFinder.of(x, visible)
+    finder = SpikeFinder.rough(x, visible)
+    # An obvious spike bends its row or its column by about twice its height.
+    bends = (np.abs(np.diff(x, 2, axis)) > 1.5 * _OBVIOUS * finder.rough_sigma for axis in (-2, -1))
+    if sum(map(np.count_nonzero, bends)) < _FEWEST_SPIKES:
+        return False
     found = Search(finder, x, whole(x.shape), visible).ridges()
     large = np.flatnonzero(np.abs(x.take(found.places) - found.means) > _OBVIOUS * found.deviations)
     if len(large) < _FEWEST_SPIKES:
         return False
     some = found.some(large[:: len(large) // _MOST_JUDGED + 1])
+    finder = finder.with_sharpness(x, visible, found)
     return bool((finder.log_odds(x, visible, some) > _SURE).sum() >= _FEWEST_SPIKES)
 
 

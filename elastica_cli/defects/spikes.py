@@ -68,26 +68,36 @@ class SpikeFinder:
     @classmethod
     def of(cls, patches: Field, visible: Mask | None) -> Self:
         """Learn about an image from patches of it."""
+        finder = cls.rough(patches, visible)
+        found = Search(finder, patches, whole(patches.shape), visible).ridges()
+        return finder.with_sharpness(patches, visible, found)
+
+    @classmethod
+    def rough(cls, patches: Field, visible: Mask | None) -> Self:
+        """Return a finder that lacks only its `sharpness`, which is enough for a `Search`."""
         rows = patches if visible is None else np.where(visible, patches, np.nan)
         rows = rows[..., :: max(1, rows.size >> 14), :]
         left, right = rows[..., 1:-1] - rows[..., :-2], rows[..., 1:-1] - rows[..., 2:]
         bends, steps = (np.sort(x[x >= 0]) for x in (np.abs(left + right), np.abs(left)))
         steps = steps[steps > 0]
         if not len(bends) or not len(steps):
-            return cls(0, 0, math.inf, 0, (0, 0, 0))
+            return cls(0, 0, math.inf, 0)
         # A quarter of |N(0, 1)| lies below 0.319, and a bend has six times the variance. In sparse
         # counts most bends are 0, and the least steps are one photon.
         sigma = max(bends[len(bends) // 4] / (0.319 * math.sqrt(6)), steps[len(steps) // 20] / 2)
         seen = patches if visible is None else patches[visible]
         finder = cls(float(seen.min()), float(seen.max()), float(sigma), 0)
         lone = np.minimum(np.abs(left), np.abs(right)) > (finder.high - finder.low) / 4
-        finder = replace(finder, impulses=float((finder.is_extreme(rows[..., 1:-1]) & lone).mean()))
-        found = Search(finder, patches, whole(patches.shape), visible).ridges()
+        return replace(finder, impulses=float((finder.is_extreme(rows[..., 1:-1]) & lone).mean()))
+
+    def with_sharpness(self, patches: Field, visible: Mask | None, found: Candidates) -> Self:
+        """Return the finder with what the ridges of those patches tell."""
+        seen = patches.size if visible is None else int(visible.sum()) or 1
         some = found.some(np.s_[:: len(found.places) // _LOOKED_AT + 1])
         second = np.sort(_neighbourhoods(patches, visible, some)[0][:, :8])[:, -2]
         counts = np.bincount(np.searchsorted([0.25, 0.6], second), minlength=3)
-        shares = counts * len(found.places) / max(1, len(second)) / seen.size
-        return replace(finder, sharpness=tuple(np.log(shares + 1e-5).tolist()))
+        shares = counts * len(found.places) / max(1, len(second)) / seen
+        return replace(self, sharpness=tuple(np.log(shares + 1e-5).tolist()))
 
     def scaled(self, origin: float, unit: float) -> Self:
         """Return the finder for the values (x − origin) / unit."""

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,7 @@ class ResumeRecord:
 
     def add(self, target: str, record: Record) -> None:
         """Record an output."""
-        line = json.dumps({"name": self._name(target), **asdict(record)}, separators=(",", ":"))
+        line = json.dumps({"name": self._name(target), **vars(record)}, separators=(",", ":"))
         with appending(self.path, line.encode() + b"\n", _HEADER):
             pass
 
