@@ -9,7 +9,7 @@ from elastica_cli.arrays.regions import whole
 from elastica_cli.defects.spikes import Search, SpikeFinder
 from elastica_cli.noise.sample import PATCH, Sample
 
-_MOST_PATCHES, _FEWEST_PATCHES = 24, 4
+_MOST_PATCHES, _FEWEST_PATCHES = 12, 4
 _SURE, _OBVIOUS = 4.0, 8.0  # In log odds, and in deviations of the noise.
 _FEWEST_SPIKES, _MOST_JUDGED = 6, 512
 # How far the steps that a patch's rows share may exceed chance, and a wave its spectrum's level.
@@ -22,9 +22,9 @@ def defects_in(sample: Sample) -> Iterator[str]:
     visible, colour = sample.visible[every], len(sample.patches) // 2
     if not visible.any():
         return
-    x = sample.patches[colour, every].astype(np.float64)
-    x = np.where(visible, x - x[visible][0], 0)
-    x = (x / (np.abs(x).max() or 1)).astype(np.float32)
+    x = sample.patches[colour, every].astype(np.result_type(sample.patches, np.float32))
+    x = np.where(visible, x / 2 - x.flat[visible.argmax()] / 2, 0)  # Halves cannot overflow.
+    x = (x / (np.abs(x).max() or 1)).astype(np.float32, copy=False)
     if _has_spikes(x, None if visible.all() else visible):
         yield "spikes"
     x = x[visible.all(axis=(1, 2))]

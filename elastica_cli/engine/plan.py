@@ -1,9 +1,10 @@
 """All that is decided once for a whole image, so that every tile is treated alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from elastica_cli.defects.hints import defects_in
 from elastica_cli.defects.marks import Marks
 from elastica_cli.defects.spikes import SpikeFinder
 from elastica_cli.engine.components import Scanned, components, most_levels
-from elastica_cli.engine.scans import scans
 from elastica_cli.errors import SettingsError
 from elastica_cli.noise.growth import Growth
 from elastica_cli.noise.model import LEVELS, NoiseModel
@@ -24,35 +24,27 @@ from elastica_cli.settings import Settings
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.stages import strength
-from elastica_cli.stages.colour import Colour
 from elastica_cli.stages.contract import Component, Defects, Stage, Wanted
-from elastica_cli.stages.despike import Despike
-from elastica_cli.stages.destripe import Destripe
 from elastica_cli.stages.dose import LAMBDAS, Dose
-from elastica_cli.stages.merge import Merge
 from elastica_cli.stages.normalise import Normalise
-from elastica_cli.stages.refine import Refine
-from elastica_cli.stages.relight import Relight
-from elastica_cli.stages.repair import Repair
 from elastica_cli.stages.solve import Solve
-from elastica_cli.stages.stabilise import Stabilise
-from elastica_cli.stages.uneven import Uneven
 from elastica_cli.system.allocator import encourage_reuse
 
-STAGES: tuple[type[Stage], ...] = (
-    Normalise,
-    Despike,
-    Destripe,
-    Repair,
-    Stabilise,
-    Uneven,
-    Colour,
-    Merge,
-    Solve,
-    Refine,
-    Relight,
-)
-"""In the order in which they run."""
+STAGES: dict[str, Callable[[Settings], bool] | None] = {
+    "Normalise": None,
+    "Despike": lambda settings: settings.despike,
+    "Destripe": lambda settings: settings.destripe,
+    "Repair": lambda settings: settings.repair,
+    "Stabilise": None,
+    "Uneven": None,
+    "Colour": None,
+    "Merge": lambda settings: settings.stack == "time",
+    "Solve": None,
+    "Refine": lambda settings: settings.refine,
+    "Relight": lambda settings: settings.effort == "best",
+}
+"""In the order in which they run, each with any option that it waits for. A stage's module has its
+name, and is imported only when it may be needed, to keep the start quick."""
 _PATCHES_FOR_NOISE, _PATCHES_FOR_DETAIL = 64, 16
 _SMALL_BUFFERS = 2**20  # In bytes.
 
@@ -137,11 +129,14 @@ def make_plan(
         check_marks(marks, planes)
     if samples.dtype.kind == "b" or not (settings.denoises or settings.mends):
         return Plan(planes, samples.dtype, settings, (), wanted)
-    scanned = scanned or {scan.key: scan.run(samples) for scan in scans(planes, settings)}
+    if settings.mends and not scanned:
+        from elastica_cli.engine.scans import scans
+
+        scanned = {scan.key: scan.run(samples) for scan in scans(planes, settings)}
     work, seen = [], set[str]()
     for channel, regions in enumerate(regions_to_measure(planes, settings)):
         sample = Sample.of(planes, regions, [samples[r] for r in regions]) if regions else None
-        for component, own in components(sample, planes, channel, settings, marks, scanned):
+        for component, own in components(sample, planes, channel, settings, marks, scanned or {}):
             if component.defects or component.is_solved(settings):
                 work.append((component, _stages(component, settings)))
             if own and settings.sigma is None:
@@ -202,7 +197,9 @@ def check_settings(settings: Settings) -> None:
 
 
 def _stages(component: Component, settings: Settings) -> tuple[Stage, ...]:
-    return tuple(filter(None, (stage.plan(component, settings) for stage in STAGES)))
+    names = (name for name, asked in STAGES.items() if not asked or asked(settings))
+    kinds = (getattr(import_module(f"elastica_cli.stages.{name.lower()}"), name) for name in names)
+    return tuple(filter(None, (kind.plan(component, settings) for kind in kinds)))
 
 
 def _halo(component: Component, stages: Sequence[Stage]) -> tuple[int, int]:

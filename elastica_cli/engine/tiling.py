@@ -12,7 +12,9 @@ from elastica_cli.solvers.methods import find_method
 from elastica_cli.system.resources import format_size
 
 # The rows in flight of a plane this wide fit a core's cache, and the halo adds about a tenth.
-_PREFERRED = {2: (768, 640), 3: (192, 192, 192)}
+_PLANE = 768, 640
+# A volume's slices in flight must fit the shared cache. Missing it costs more than a wide halo.
+_DEPTH, _SLICE_SIDES = 256, (88, 192)
 _FRAMES = 32  # Of a series. Its halo in time then adds a third to the merge, and nothing after.
 _SMALLEST = 32
 # Tiles shrink until four fit the budget, but not below eight halos a side, where overlap dominates.
@@ -65,13 +67,12 @@ def _section_bytes(plan: Plan, section: Sequence[int], target_itemsize: int) -> 
 def _ever_smaller(plan: Plan) -> Iterator[tuple[int, ...]]:
     """Yield the spatial lengths that a tile may have, from the preferred ones down."""
     shape = plan.planes.spatial_shape
-    margins = (plan.margins[axis] for axis in plan.planes.spatial)
-    if plan.planes.is_series:
-        sides = [_FRAMES, *(max(side, 4 * max(plan.margins)) for side in _PREFERRED[2])]
-    else:
-        pairs = zip(_PREFERRED[len(shape)], margins, strict=True)
-        sides = [max(side, 4 * margin) for side, margin in pairs]
-    lengths = evened(sides, shape)
+    *depth, margin, _ = (plan.margins[axis] for axis in plan.planes.spatial)
+    sides = _PLANE
+    if plan.planes.is_volume:
+        sides = (min(max(_HALOS_A_SIDE * margin, _SLICE_SIDES[0]), _SLICE_SIDES[1]),) * 2
+    slices = (_FRAMES if plan.planes.is_series else max(_DEPTH, 4 * each) for each in depth)
+    lengths = evened([*slices, *(max(side, 4 * margin) for side in sides)], shape)
     yield lengths
     while (longest := max(lengths)) > _SMALLEST:
         lengths = evened([min(side, longest * 3 // 4) for side in lengths], shape)

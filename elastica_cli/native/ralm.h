@@ -152,11 +152,11 @@ INLINE void update_gradient(Row r, int d, bool isotropic)
                                    - positive_part(-shifted[i] - threshold);
             squares += p[i] * p[i];
         });
-        real length = SQRT(squares);
+        const real inverse = 1 / SQRT(squares);
+        real length = squares * inverse;
         if (isotropic) {
-            const real shorter = positive_part(length - threshold), kept = shorter / length;
-            EACH_AXIS(p[i] *= kept);
-            length = shorter;
+            length = positive_part(length - threshold);
+            EACH_AXIS(p[i] *= length * inverse);
         }
         SCALAR(r.work, LENGTH) = length;
         EACH_AXIS({

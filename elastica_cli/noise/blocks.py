@@ -11,6 +11,7 @@ from elastica_cli.arrays.layout import Field
 SIDE = 8
 TINY = 1e-12
 """Less power than any noise has, in the units of the measurement."""
+_INDEX_BITS = 20
 _INDEX = np.arange(SIDE)
 DCT = np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / SIDE) * np.sqrt(2 / SIDE)
 """The orthonormal DCT-II, as a matrix."""
@@ -68,9 +69,13 @@ def flattest(
 ) -> Field:
     """Return the mean power in the flattest shares of each group: (..., band, group, share)."""
     counts = np.array([powers.shape[-1]]) if groups is None else np.bincount(groups)
-    if groups is not None:
-        texture = groups + texture / (1.0001 * texture + np.float64(1))
-    ranked = np.take_along_axis(powers, texture.argsort(), axis=-1)
+    # Sorting keys is faster than an argsort. The bits of positive floats sort as they do.
+    count = powers.shape[-1]
+    keys = texture.astype(np.float32).view(np.int32).astype(np.int64) << _INDEX_BITS
+    keys |= np.arange(count) | (0 if groups is None else groups << (_INDEX_BITS + 31))
+    keys.sort()
+    keys &= 2**_INDEX_BITS - 1
+    ranked = powers.take(keys + count * np.arange(keys.size // count).reshape(*keys.shape[:-1], 1))
     starts = (np.cumsum(counts) - counts)[:, np.newaxis]
     taken = (
         np.ceil(np.multiply.outer(counts, shares))

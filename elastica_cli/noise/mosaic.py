@@ -4,7 +4,7 @@ import numpy as np
 
 from elastica_cli.noise.sample import Sample
 
-_SIDE, _MOST_WINDOWS = 16, 256
+_SIDE, _MOST_WINDOWS = 16, 128
 _AT = np.arange(_SIDE)
 # Waves under a taper: a constant, the mosaic's period of two pixels, and four periods near that.
 _WAVES = np.sin(np.pi * (_AT + 0.5) / _SIDE) ** 2 * np.array(

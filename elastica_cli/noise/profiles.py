@@ -138,9 +138,8 @@ def _occupied(numbers: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.i
 
 def _summary(survey: Survey, labels: NDArray[np.intp]) -> Field:
     """Return a row of log powers for each group. The first is the noise, if it has no texture."""
-    rings = (
-        survey.powers[:, survey.usable] @ RINGS / survey.factors[survey.usable, np.newaxis]
-    ).swapaxes(1, 2)
+    bands = survey.even_powers()
+    rings = (bands @ RINGS).swapaxes(1, 2)
     powers = rings.sum(axis=0)
     flat = flattest(powers, texture_of(powers, _VOTES), _SHARES, labels)
     direct = np.array([0.03, 0.17, 0.3, 0.5], np.float32) @ flat[..., :2].mean(axis=-1)
@@ -150,16 +149,15 @@ def _summary(survey: Survey, labels: NDArray[np.intp]) -> Field:
         for each in (*powers, *colour)
     ]
     logs = np.log(np.column_stack([direct, *flat.swapaxes(1, 2).reshape(-1, len(direct))]) + TINY)
-    return np.column_stack([logs, *typical, *_least_excess(survey, labels)]).astype(np.float32)
+    return np.column_stack([logs, *typical, *_least_excess(bands, labels)]).astype(np.float32)
 
 
-def _least_excess(survey: Survey, labels: NDArray[np.intp]) -> Field:
+def _least_excess(bands: Field, labels: NDArray[np.intp]) -> Field:
     """Return how far each group exceeds the typical one, in the three bands where that is least.
 
     More noise raises every band. A pattern, such as striped cloth, raises only a few.
     """
-    powers = survey.powers[:, survey.usable].sum(axis=0) / survey.factors[survey.usable, np.newaxis]
-    logs = np.log(powers.T[1:] + TINY)
+    logs = np.log(bands.sum(axis=0).T[1:] + np.float32(TINY), dtype=np.float32)
     means = np.array([np.bincount(labels, each) for each in logs]) / np.bincount(labels)
     return np.sort(means - np.sort(means)[:, means.shape[1] // 2, np.newaxis], axis=0)[:3]
 

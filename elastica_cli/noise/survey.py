@@ -24,8 +24,8 @@ class Survey:
 
     def __init__(self, sample: Sample, unit: float | None = None) -> None:
         self.sample, self.visible = sample, sample.visible
-        rows = sample.patches[:, :, SIDE // 2 :: SIDE].astype(np.float64)
-        seen = self.visible[:, SIDE // 2 :: SIDE]
+        some = np.s_[SIDE // 2 :: SIDE * min(4, 1 + len(self.visible) // 8)]
+        rows, seen = sample.patches[:, :, some].astype(np.float64), self.visible[:, some]
         with np.errstate(invalid="ignore", over="ignore"):
             steps = np.abs(np.diff(rows))[:, seen[..., 1:] & seen[..., :-1]]
         self.origin = median(rows[:, seen]) if seen.any() else 0.0
@@ -84,6 +84,12 @@ class Survey:
         self.spoiled = 1 - sound.sum() / max(1, varied.sum())
         # Where most blocks are like that, as with few photons, it is the image's nature.
         self.usable = sound if self.spoiled < 0.25 else varied
+
+    def even_powers(self) -> Field:
+        """Return the powers of the usable blocks over their factors: (channel, block, band)."""
+        powers = self.powers.reshape(len(self.powers), -1, self.powers.shape[-1])
+        chosen = np.flatnonzero(self.usable)
+        return powers.take(chosen, axis=1) / self.factors.take(chosen)[:, np.newaxis]
 
     def levels(self) -> list[Field]:
         """Return the even powers of the usable blocks at each size: (channel, band, block).

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from numpy.typing import NDArray
 
@@ -12,12 +12,14 @@ from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import shape_of, within
 from elastica_cli.defects.marks import Marks
 from elastica_cli.defects.spikes import SpikeFinder
-from elastica_cli.defects.stripes import Stripes
 from elastica_cli.noise.model import NoiseModel
 from elastica_cli.settings import Settings
 from elastica_cli.stages.dose import Dose
 from elastica_cli.stages.statistics import Statistics
 from elastica_cli.system.threads import Progress
+
+if TYPE_CHECKING:
+    from elastica_cli.defects.stripes import Stripes
 
 Wanted = Literal["result", "energy", "trace"]
 """What to work out besides the result: nothing, its energy, or that and more at each iteration."""
@@ -33,7 +35,7 @@ class Defects:
     spikes: Sequence[SpikeFinder] = ()
     stuck: Sequence[Marks] = ()
     """The pixels that are spikes in every plane of a stack."""
-    stripes: Mapping[int, Sequence[Stripes]] = field(default_factory=dict)
+    stripes: Mapping[int, Sequence["Stripes"]] = field(default_factory=dict)
     """By the number of the plane."""
     marks: Marks | None = None
     span: tuple[float, float] = (0.0, 1.0)

@@ -43,10 +43,7 @@ class Refine(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        if (
-            not (settings.refine and component.doses and (noise := component.noise))
-            or min(component.size) < SIDE
-        ):
+        if not (component.doses and (noise := component.noise)) or min(component.size) < SIDE:
             return None
         squares = solver_scales(noise)[:, 0] ** 2
         if not settings.automatic:

@@ -29,7 +29,7 @@ class Relight(Stage):
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
         noise = component.noise
-        if not (settings.effort == "best" and settings.automatic and component.doses and noise):
+        if not (settings.automatic and component.doses and noise):
             return None
         variance = noise.spectra[0, :2].mean(axis=(1, 2)).max() * solver_scales(noise)[0, 0] ** 2
         return cls(len(component.doses), float(variance), component.planes.is_series)
