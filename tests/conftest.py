@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from elastica_cli import native
+
 
 @pytest.fixture(scope="session")
 def shared_data():
@@ -16,3 +18,21 @@ def shared_data():
 @pytest.fixture
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def choose(monkeypatch):
+    """A function that sets the kernel's variant."""
+
+    def choose(name):
+        monkeypatch.setenv("ELASTICA_KERNEL", name)
+        native.instruction_set.cache_clear()
+
+    yield choose
+    native.instruction_set.cache_clear()
+
+
+@pytest.fixture(params=native.instruction_sets())
+def each_instruction_set(request, choose):
+    choose(request.param)
+    assert native.instruction_set() == request.param

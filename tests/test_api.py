@@ -105,17 +105,17 @@ def test_twelve_bits_over_an_offset():
 @both_passes
 def test_integers_saturate_and_never_wrap(dtype, refine):
     least, most = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
-    unit = white(3 * GREY - 0.6).clip(0, 1 - 1e-12)
+    unit = white(1.5 * GREY - 0.15).clip(0, 1 - 1e-12)
     result = denoise((least + unit * (most - least)).astype(dtype), refine=refine)
     assert result.dtype == dtype
-    error = (result - least) / (most - least) - (3 * GREY - 0.6).clip(0, 1)
+    error = (result - least) / (most - least) - (1.5 * GREY - 0.15).clip(0, 1)
     assert np.abs(error).max() < 0.4
-    assert error.std() < 0.9 * np.std(unit - (3 * GREY - 0.6).clip(0, 1))
+    assert error.std() < 0.9 * np.std(unit - (1.5 * GREY - 0.15).clip(0, 1))
 
 
 def test_a_packed_files_maximum_holds():
     samples = np.rint(4095 * white(1.5 * GREY).clip(0, 1)).astype(np.uint16)
-    assert run(samples, Layout("YX", maximum=4095), refine=True)[0].max() == 4095
+    assert run(samples, Layout("YX", maximum=4095), effort="good")[0].max() == 4095
 
 
 def drawing(smooth):
@@ -304,8 +304,9 @@ def test_a_masked_array_keeps_its_mask_and_what_it_hides(dtype):
 @both_passes
 @pytest.mark.parametrize("top", [1023, 4095, 16383])
 def test_a_saturated_sensors_range_holds_in_a_wider_type(top, refine):
-    samples = np.rint(top * white(3 * GREY - 0.6, 0.03).clip(0, 1)).astype(np.uint16)
-    assert denoise(samples, refine=refine).max() <= top
+    samples = np.rint(top * white(1.5 * GREY - 0.15, 0.03).clip(0, 1)).astype(np.uint16)
+    result = denoise(samples, refine=refine)
+    assert result.max() <= top and (result != samples).mean() > 0.3
 
 
 def test_rounding_that_moves_the_mean_warns():

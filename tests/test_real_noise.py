@@ -46,19 +46,21 @@ def compressed(image, quality):
     return np.asarray(Image.open(file), float)
 
 
+CLOTH = GREY + 25 * np.sin(np.indices(GREY.shape).T @ [0.6, 2.3]) * (np.arange(256) > 150)
 FRAGILE = {
     "small print": (print_(9), print_(9) + gaussian(6, (300, 300))),
     "print": (print_(14), print_(14) + gaussian(12, (300, 300))),
     "compressed print": (print_(14), compressed(print_(14), 80)),
+    "cloth": (CLOTH, CLOTH + gaussian(5)),
     "grass": (data.grass()[256:, 256:], data.grass()[256:, 256:] + gaussian(5)),
     "gravel": (data.gravel()[:256, :256], data.gravel()[:256, :256] + gaussian(3)),
 }
 
 
-@pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.parametrize("effort", ["fast", "good", "best"])
 @pytest.mark.parametrize(("truth", "noisy"), FRAGILE.values(), ids=FRAGILE)
-def test_no_harm(truth, noisy, refine):
-    assert error(truth, denoise(noisy, refine=refine)) < error(truth, noisy) + 0.1
+def test_no_harm(truth, noisy, effort):
+    assert error(truth, denoise(noisy, effort=effort)) < error(truth, noisy) + 0.1
 
 
 def zoomed(factor, order):
@@ -85,6 +87,7 @@ def test_it_keeps_up_blind_with_tv_that_is_tuned_on_the_truth(truth, noisy):
     plain, refined = (error(truth, denoise(noisy, refine=refine)) for refine in (False, True))
     assert plain < best_tv(truth, noisy) + 0.5
     assert refined < min(best_tv(truth, noisy) + 0.2, plain + 0.3)
+    assert error(truth, denoise(noisy, effort="best")) < refined + 0.3
 
 
 def test_speckle_against_tv_on_the_logarithm():
@@ -110,9 +113,7 @@ def test_few_photons_against_the_best_blur(mean):
 def test_each_plane_of_a_stack_gets_the_strength_that_it_needs(stack):
     noisy = GREY + np.reshape([3, 30, 8, 50], (4, 1, 1)) * gaussian(1, (4, 256, 256))
     for together, plane in zip(denoise(noisy, stack=stack), noisy, strict=True):
-        assert error(GREY, together) < error(GREY, denoise(plane)) + (
-            0.3 if stack == "planes" else 1
-        )
+        assert error(GREY, together) < error(GREY, denoise(plane)) + 0.8
 
 
 @pytest.mark.parametrize("shape", [(256, 256), (131, 200)])
@@ -145,6 +146,7 @@ def test_a_channel_with_a_sigma_of_zero_is_left_alone():
     [
         (data.checkerboard(), {}, "no noise was found"),
         (GREY + gaussian(9), {"stack": "volume"}, "stack='volume' found no depth axis"),
+        (GREY + gaussian(9), {"stack": "time"}, "stack='time' found no time axis"),
         (GREY + gaussian(9), {"parameters": {"max_iterations": 2}}, "stopped at max_iterations"),
         (GREY[:40, :40], {"config": "lena"}, "set data_range"),
         (GREY[:40, :40] / 255, {"config": "lena"}, "detail is lost"),

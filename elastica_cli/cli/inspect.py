@@ -134,6 +134,7 @@ def _series_lines(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _bars(curve: list[list[float]]) -> str:
     """Draw a curve in one line, from zero up."""
-    bars = "▁▂▃▄▅▆▇█" if (sys.stdout.encoding or "").lower().startswith("utf") else "_.:-=+*#"
+    encoding = getattr(sys.stdout, "encoding", None) or ""
+    bars = "▁▂▃▄▅▆▇█" if encoding.lower().startswith("utf") else "_.:-=+*#"
     top = max(y for _, y in curve) or 1
     return "".join(bars[round((len(bars) - 1) * y / top)] for _, y in curve)

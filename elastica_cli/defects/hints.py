@@ -18,7 +18,8 @@ _BANDED, _PEAKED = 8.0, 12.0
 
 def defects_in(sample: Sample) -> Iterator[str]:
     """Yield `spikes` and `stripes`, if the sample plainly has them."""
-    every = np.s_[:: -(-sample.patches.shape[1] // _MOST_PATCHES)]
+    # An even step could take the same columns of the patches' grid in every row.
+    every = np.argsort(np.arange(len(sample.planes)) * 2**0.5 % 1)[:_MOST_PATCHES]
     visible, colour = sample.visible[every], len(sample.patches) // 2
     if not visible.any():
         return

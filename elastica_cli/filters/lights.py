@@ -18,8 +18,13 @@ COMPACT = 0.6
 """Likewise from this share of all that stands out around it, to halfway to 1. From `make fit`."""
 
 
-def relight(noisy: Field, estimate: list[Field], variance: Field, visible: Mask | None) -> None:
-    """Refit the objects of a plane's first channel, in every channel of the `estimate`."""
+def relight(
+    noisy: Field, estimate: list[Field], variance: Field, visible: Mask | None, chance: float = 0
+) -> None:
+    """Refit the objects of a plane's first channel, in every channel of the `estimate`.
+
+    A correction of less than `chance` deviations of its own noise is left out, and others shrink.
+    """
     openings = _openings(estimate[0])
     objects, ridges = (estimate[0] - pick.reduce(openings) for pick in (np.maximum, np.minimum))
     if visible is not None:
@@ -32,8 +37,14 @@ def relight(noisy: Field, estimate: list[Field], variance: Field, visible: Mask 
     shape = centred_means(objects, 1)
     aperture = centred_means(shape, 2) * (1 if visible is None else visible)
     shape *= weight / (centred_means(aperture * shape, _WINDOW) + 1e-12)
-    for f, u in zip(noisy, estimate, strict=True):
-        u += shape * centred_means(aperture * (f - u), _WINDOW)
+    lost = [
+        centred_means(aperture * (f - u), _WINDOW) for f, u in zip(noisy, estimate, strict=True)
+    ]
+    if chance:
+        spread = centred_means(np.square(aperture) * variance, _WINDOW) / (2 * _WINDOW) ** 2
+        shape *= np.maximum(1 - chance**2 * spread / (np.square(lost[0]) + 1e-20), 0)
+    for u, amount in zip(estimate, lost, strict=True):
+        u += shape * amount
 
 
 def _openings(plane: Field) -> list[Field]:

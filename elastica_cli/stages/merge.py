@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Region
 from elastica_cli.arrays.regions import whole
+from elastica_cli.filters import lights
 from elastica_cli.filters.merging import REACH, STRIDES, Merger, as_frame
 from elastica_cli.filters.motion import CELL
 from elastica_cli.filters.pyramid import doubled
@@ -16,13 +17,17 @@ from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.dose import solver_scales
 
+CHANCE = 1.5
+"""An object's brightness in one frame must differ from its merged one by so many deviations to
+count. Pure noise does so one time in seven, and a tenth of its power then comes back."""
+
 
 @dataclass(frozen=True)
 class Merge(Stage):
     """Replaces `noisy` by a mean over time, and `variance` by the noise that is left in it."""
 
     merger: Merger
-    reach: int = REACH
+    reach: int = REACH + lights.REACH
     depth: int = sum(STRIDES)
     cost: float = 5
 
@@ -37,7 +42,7 @@ class Merge(Stage):
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         channels = len(self.merger.noise)
         cells = (1 + 2 * CELL / shape[1]) * (1 + 2 * CELL / shape[2])
-        in_flight = (max(STRIDES) + 12) * channels + 16
+        in_flight = (max(STRIDES) + 14) * channels + 20
         return channels + 1, cells * (channels + 1 + in_flight / shape[0])
 
     def apply(self, tile: Tile, needed: Region) -> None:
@@ -64,4 +69,11 @@ class Merge(Stage):
             values, left, _ = frames[t]
             noisy[:channels, t], noisy[channels:, t] = values[:, *inside], tile.noisy[channels:, t]
             variance[t] = doubled(left, whole(left.shape), inside)
+            # A flash that fades within a few frames has lent some of its height to the next ones.
+            own = self.merger.noise[0, 1] * 4 * (1 if tile.variance is None else tile.variance[t])
+            visible = None if tile.visible is None else tile.visible[t]
+            lights.relight(
+                tile.noisy[:channels, t], list(noisy[:channels, t]), own, visible, CHANCE
+            )
+            tile.progress(0)
         tile.noisy, tile.variance = noisy, variance

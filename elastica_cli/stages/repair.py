@@ -31,7 +31,7 @@ _BRIDGE = Bridge(radius=6, steps=(*range(1, 13), *range(14, 49, 2)), directions=
 # The paper's λ suits noise alone. Around a hole the detail matters more, so it is doubled.
 _PARAMETERS = automatic_parameters(Settings(), 2 * Parameters.lambda_, dimensions=2, even=False)
 _LEAST_NOISE = 0.01  # Of the contrast. A clean image is smoothed as if it had this much.
-_BATCHES = 4 * 2**20  # The floats that a batch of holes takes.
+_BATCHES = 7 * 2**20  # The floats that a batch of holes takes.
 
 
 @dataclass(frozen=True)

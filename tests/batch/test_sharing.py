@@ -10,7 +10,7 @@ import pytest
 
 from elastica_cli.batch.records import appending
 from elastica_cli.files import atomic
-from tests.commands import denoise, images_in, rows, save_folder, spawn
+from tests.commands import denoise, elastica, images_in, picture, rows, save, save_folder, spawn
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -64,3 +64,14 @@ def test_without_flock_a_row_that_is_taken_back_takes_no_other_with_it(without_f
     header, *lines = Path("log").read_text().split()
     assert (header, sorted(map(int, lines))) == ("header", list(range(0, 40, 2)))
     assert os.listdir() == ["log"]
+
+
+def test_many_tiny_files_give_the_same_from_processes_as_from_one_thread(in_empty_folder):
+    save_folder("in", 100, (24, 32))
+    save("in/large.png", picture((300, 300)))
+    Path("in/cut.png").write_bytes(Path("in/000.png").read_bytes()[:200])
+    statuses = [elastica("denoise", "in", "-o", jobs, "-j", jobs).status for jobs in "12"]
+    assert statuses == [1, 1]
+    assert images_in("1") == images_in("2") and len(images_in("1")) == 101
+    one, two = ([(r["sigma"], r["message"]) for r in rows(f"{j}/metrics.csv")] for j in "12")
+    assert one == two

@@ -35,6 +35,9 @@ STACK = np.random.default_rng(1).normal(CLEAN[:, :20, 0], 20, (9, 190, 20)).asty
         (STACK.swapaxes(0, 1), (64, 9, 20), {"stack": "volume", "sigma": 20}),
         (STACK[:4], (3, 50, 10), {"config": "peppers", "data_range": 255}),
         (GREY, 95, {"parameters": {"lambda": 12, "tol": 0, "max_iterations": 20}}),
+        (GREY, 95, {"despike": True, "destripe": True, "repair": np.eye(*GREY.shape)}),
+        (STACK, (2, 95, 20), {"despike": True}),
+        (STACK, (2, 95, 20), {"stack": "time"}),
         (GREY[:60, :60], 30, {"method": "thc"}),
     ],
 )

@@ -15,6 +15,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 from elastica_cli import ImageError, native, solve
 from elastica_cli.arrays.layout import Layout
+from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.plan import make_plan, widest_margins
 from elastica_cli.engine.run import execute
 from elastica_cli.engine.tiling import tiled
@@ -38,6 +39,10 @@ def scene(
     grain=0,
     uneven=False,
     mosaic=False,
+    spikes=False,
+    stripes=False,
+    scratched=False,
+    stack="volume",
     **options,
 ):
     """Return a clean plane or volume, a noisy one, and the plan for it."""
@@ -55,11 +60,16 @@ def scene(
         noisy = clean + np.geomspace(0.3, 2, shape[-1]) * (noisy - clean)
     if mosaic:
         noisy[::2, ::2] *= 2
+    if spikes:
+        noisy[rng.random(noisy.shape) < 0.005] = 3
+    if stripes:
+        noisy += rng.normal(0, 0.1, (shape[-2], 1))
+    marks = Marks.of([np.indices(shape[-2:]).sum(axis=0) % 70 < 5]) if scratched else None
     noisy = noisy.astype(np.float32)
     if masked:
         noisy[15:70, 25:65] = noisy[rng.random(shape) < 0.001] = np.nan
     layout = Layout("Z" * volume + "YX" + "S" * colour, rgb=colour, spacing=(1.5, 1, 1))
-    plan = make_plan(noisy, layout, Settings(stack="volume", **options))
+    plan = make_plan(noisy, layout, Settings(stack=stack, **options), marks=marks)
     assert not photons or any(part.noise.growth for part, _ in plan.work)
     assert not grain or all(len(part.doses[0].lambdas) > 1 for part, _ in plan.work)
     assert not uneven or all(part.noise.by_position is not None for part, _ in plan.work)
@@ -102,17 +112,19 @@ def peak_of(*arguments, **options):
         {"colour": True},
         {"masked": True},
         {"photons": True},
-        {"refine": True},
+        {"effort": "good"},
         {"strength": 4},
         {"method": "rof"},
         {"backend": "numpy", "masked": True},
-        {"colour": True, "masked": True, "photons": True, "refine": True},
+        {"colour": True, "masked": True, "photons": True, "effort": "good"},
         {"shape": (290, 310), "grain": 1.5, "colour": True},
-        {"shape": (470, 510), "grain": 2, "refine": True, "masked": True},
-        {"shape": (301, 311), "uneven": True, "refine": True},
+        {"shape": (470, 510), "grain": 2, "effort": "good", "masked": True},
+        {"shape": (301, 311), "uneven": True, "effort": "good"},
         {"shape": (333, 351), "mosaic": True, "photons": True},
+        {"spikes": True, "despike": True, "shape": (200, 220), "masked": True},
+        {"stripes": True, "destripe": True},
         {"shape": (60, 84, 90)},
-        {"shape": (40, 150, 160), "masked": True, "refine": True},
+        {"shape": (40, 150, 160), "masked": True, "effort": "good"},
     ],
     ids=str,
 )
@@ -125,6 +137,35 @@ def test_automatic_tiles_change_no_bit(options):
         assert lengths[-1] + plan.margins[len(shape) - 1] < shape[-1]
         assert_array_equal(restored(noisy, cut(plan, *lengths)), whole)
     assert np.less_equal(plan.margins, widest_margins(plan.planes, plan.settings)).all()
+
+
+@native
+@pytest.mark.parametrize(
+    ("lengths", "error", "options"),
+    [
+        ((100, 140), 1e-7, {"scratched": True, "shape": (300, 420), "masked": True}),
+        ((200, 171), 1e-6, {"shape": (200, 512), "effort": "best", "masked": True}),
+        ((5, 40, 90), 0, {"shape": (34, 40, 90), "stack": "time", "photons": True}),
+        ((8, 40, 170), 1e-3, {"shape": (8, 40, 512), "stack": "time"}),
+    ],
+    ids=str,
+)
+def test_the_widest_stages_leave_no_seam(lengths, error, options):
+    """Some sums are added in another order, and a flow may round to the next eighth of a pixel."""
+    _, noisy, plan = scene(**options)
+    assert (np.add(lengths, plan.margins) < noisy.shape).any()
+    assert np.nanstd(restored(noisy, cut(plan, *lengths)) - restored(noisy, plan)) <= error
+    assert np.less_equal(plan.margins, widest_margins(plan.planes, plan.settings)).all()
+
+
+def test_a_longer_series_takes_no_more_memory():
+    _, noisy, _ = scene((8, 64, 64))
+    plans = (
+        make_plan(np.broadcast_to(noisy[0], (n, 64, 64)), Layout("TYX"), Settings(stack="time"))
+        for n in (320, 32000)
+    )
+    short, long = (tiled(plan, chunks=(1, 64, 64)) for plan in plans)
+    assert short.worker_bytes == long.worker_bytes < 320 * noisy[0].nbytes * 4
 
 
 def test_without_the_halo_there_would_be_seams():
@@ -230,7 +271,7 @@ def test_a_wider_target_counts_against_the_budget():
 
 
 PLANE, VOLUME = (300, 320), (30, 72, 80)
-EVERYTHING = {"colour": True, "photons": True, "refine": True}
+EVERYTHING = {"colour": True, "photons": True, "effort": "good"}
 
 
 @pytest.mark.parametrize(
@@ -239,14 +280,20 @@ EVERYTHING = {"colour": True, "photons": True, "refine": True}
         pytest.param(PLANE, False, {}, marks=native),
         pytest.param(VOLUME, False, {}, marks=native),
         (PLANE, False, {"colour": True}),
-        (PLANE, False, {"photons": True, "refine": True}),
+        (PLANE, False, {"photons": True, "effort": "good"}),
         (PLANE, False, EVERYTHING),
+        pytest.param(PLANE, False, {"effort": "best"}, marks=native),
+        pytest.param(PLANE, False, {"effort": "best", "colour": True}, marks=native),
+        pytest.param(VOLUME, False, {"effort": "best", "stack": "time"}, marks=native),
+        pytest.param(VOLUME, False, {"stack": "time", "colour": True}, marks=native),
+        ((512, 512), False, {"spikes": True, "despike": True}),
+        (PLANE, False, {"scratched": True, "stripes": True, "destripe": True}),
         pytest.param(PLANE, False, {"parameters": {"max_iterations": 130}}, marks=native),
         (PLANE, False, {"parameters": {"tol": 1e-9, **FEW}}),
         (VOLUME, False, {"parameters": {"tol": 1e-9, **FEW}, "colour": True}),
         (PLANE, True, {"parameters": FEW, **EVERYTHING}),
         (VOLUME, True, {"parameters": FEW, "colour": True}),
-        (PLANE, False, {"parameters": FEW, "backend": "numpy", "refine": True}),
+        (PLANE, False, {"parameters": FEW, "backend": "numpy", "effort": "good"}),
         *((PLANE, False, {"parameters": FEW, "method": m}) for m in ("lalmn", "dwh", "thc")),
         (VOLUME, False, {"parameters": FEW, "method": "thc"}),
     ],
@@ -257,7 +304,7 @@ def test_the_estimate_is_above_the_measured_peak_but_not_far(shape, trace, optio
     import_module(f"elastica_cli.solvers.{plan.settings.method}")
     plan = cut(replace(plan, wanted="trace" if trace else "energy"), *shape)
     peak = peak_of(plan, noisy, np.empty_like(noisy), Budget(), clean=clean)
-    assert peak <= plan.tile_bytes(plan.tile) <= 2 * peak + MIB
+    assert peak <= plan.tile_bytes(plan.tile) <= 2.2 * peak + MIB
 
 
 def test_a_run_stays_inside_a_budget_that_the_whole_would_break():

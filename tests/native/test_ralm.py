@@ -31,27 +31,12 @@ VOLUMES = [(1, 1, 1), (1, 5, 17), (5, 1, 16), (6, 5, 1), (23, 6, 19)]
 TOLERANCES = {"float32": 1e-4, "float64": 1e-10}
 
 
-@pytest.fixture
-def choose(monkeypatch):
-    def choose(name):
-        monkeypatch.setenv("ELASTICA_KERNEL", name)
-        native.instruction_set.cache_clear()
-
-    yield choose
-    native.instruction_set.cache_clear()
-
-
-@pytest.fixture(params=native.instruction_sets())
-def each_instruction_set(request, choose):
-    choose(request.param)
-    assert native.instruction_set() == request.param
-
-
 def random_problem(shape, dtype, shrinkage, masked, iterations=12):
     rng = np.random.default_rng([*shape, masked])
     f = (0.5 * (np.indices(shape).sum(axis=0) % 11 > 4) + 0.4 * rng.random(shape)).astype(dtype)
     scales = rng.uniform(0.2, 1, 3).tolist() if len(shape) == 3 else None
-    grid = Grid(shape, scales, rng.random(shape) > 0.2 if masked else None)
+    fidelity = rng.uniform(0.3, 3, shape).astype(dtype) if masked else None
+    grid = Grid(shape, scales, rng.random(shape) > 0.2 if masked else None, fidelity)
     ranges = {
         "a": (0.5, 2),
         "b": (0.005, 0.1),

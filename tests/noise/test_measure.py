@@ -12,6 +12,7 @@ from elastica_cli.arrays.layout import Layout
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import bounded, size_of
 from elastica_cli.engine.plan import make_plan
+from elastica_cli.noise import prior
 from elastica_cli.noise.blocks import block_powers, flattest, texture_of
 from elastica_cli.noise.measure import measure_noise
 from elastica_cli.noise.sample import Sample, sample_regions
@@ -228,3 +229,9 @@ def test_the_guard_cuts_down_what_the_quietest_areas_cannot_hold():
     )
     assert noise.lowered and noise.sigmas[0] < 2.5 * 3
     assert not measure_noise(sample).lowered
+
+
+def test_the_prior_is_a_small_file_of_numbers():
+    assert prior.FILE.stat().st_size < 500_000
+    stored = np.load(prior.FILE, allow_pickle=False)
+    assert all(np.isfinite(x).all() for n in stored.dtype.names for x in prior.weights(n).values())

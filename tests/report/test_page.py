@@ -6,10 +6,14 @@ import numpy as np
 import PIL.Image
 import pytest
 
+from elastica_cli.arrays.layout import Layout
+from elastica_cli.engine.describe import describe_noise
+from elastica_cli.engine.plan import make_plan
 from elastica_cli.files.image import raster
 from elastica_cli.report import page as page_module
 from elastica_cli.report.page import Entry, write_report
 from elastica_cli.report.preview import make_preview
+from elastica_cli.settings import Settings
 
 BEFORE = np.random.default_rng(0).integers(0, 256, (300, 300, 3), np.uint8)
 AFTER = BEFORE // 2
@@ -185,3 +189,16 @@ def test_warnings_shapes_and_what_was_left_out_are_shown(open_report):
     assert page.locator("#files tr:has(.warning) th").all_inner_texts() == ["b"]
     page.fill("#filter", "warning")
     assert names(page) == ["b"]
+
+
+def test_the_noise_and_the_three_efforts_are_shown(open_report):
+    efforts = dict.fromkeys(("fast", "good", "best"), PREVIEW.crop[1])
+    noisy = np.random.default_rng(0).poisson(np.tile(np.linspace(5, 200, 256), (256, 1)))
+    noise = list(describe_noise(make_plan(noisy, Layout("YX"), Settings())))
+    page = open_report([replace(entry("a.png", replace(PREVIEW, efforts=efforts)), noise=noise)])
+    assert page.locator("#efforts figcaption").all_inner_texts() == [
+        "Before",
+        *(f"--effort {e}" for e in efforts),
+    ]
+    assert "brightness" in page.locator("#noise").inner_text()
+    assert page.locator("#noise svg").count() >= 2
