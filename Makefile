@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The install compiles the kernel, so it is repeated when one of these changes.
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard elastica_cli/native/*.[ch])
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench fit clean
 .NOTPARALLEL:
 
 demo: $(VENV)/has-package
@@ -25,6 +25,9 @@ lint: $(VENV)/has-dev
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed -o out/bench
 
+fit: $(VENV)/has-fit
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m fitting $(ARGS)
+
 clean:
 	rm -rf $(VENV) build dist out *.egg-info .*_cache elastica_cli/native/*.so
 	find . -name __pycache__ -prune -exec rm -r {} +
@@ -36,7 +39,7 @@ $(VENV)/has-package: $(BUILD_INPUTS) | $(BIN)/pip
 	$(INSTALL) --editable .
 	touch $@
 
-$(VENV)/has-test $(VENV)/has-bench: $(VENV)/has-%: $(BUILD_INPUTS) | $(BIN)/pip
+$(VENV)/has-test $(VENV)/has-bench $(VENV)/has-fit: $(VENV)/has-%: $(BUILD_INPUTS) | $(BIN)/pip
 	$(INSTALL) --editable '.[$*]'
 	touch $@ $(VENV)/has-package
 

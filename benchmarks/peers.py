@@ -86,6 +86,24 @@ def bm3d(noisy: Picture, sigma: float, amount: float = 1.0) -> Picture:
     return run(noisy, amount * sigma, profile).astype(np.float32)
 
 
+def vapoursynth_bm3d(noisy: Picture, sigma: float, amount: float = 1.2, step: int = 4) -> Picture:
+    """Both stages of the fast BM3D in `vapoursynth-bm3dcpu`, on a grey picture. It is GPL."""
+    import vapoursynth
+
+    core, (height, width) = vapoursynth.core, noisy.shape
+    core.num_threads = 1
+    blank = core.std.BlankClip(width=width, height=height, format=vapoursynth.GRAYS, length=1)
+
+    def filled(n: int, f: "vapoursynth.VideoFrame") -> "vapoursynth.VideoFrame":
+        frame = f.copy()
+        np.asarray(frame[0])[...] = noisy
+        return frame
+
+    clip, level = core.std.ModifyFrame(blank, blank, filled), 255 * amount * sigma
+    pilot = core.bm3dcpu.BM3D(clip, sigma=1.2 * level, block_step=step)
+    return np.array(core.bm3dcpu.BM3D(clip, pilot, sigma=level, block_step=step).get_frame(0)[0])
+
+
 def gmic(noisy: Picture, sigma: float, amount: float = 0.5) -> Picture:
     """G'MIC's patch-based `denoise`, on a grey picture. Being a command, it goes through files."""
     with tempfile.TemporaryDirectory() as folder:

@@ -20,6 +20,8 @@ PARTS: dict[str, Callable[[], Iterator[Finding]]] = {
     "float32": speed_arrays.single_precision,
     "kernel": speed_arrays.kernel,
     "large": speed_arrays.large_images,
+    "best": speed_arrays.best_effort,
+    "options": speed_arrays.options,
     "folder": speed_commands.folder_of_photographs,
     "start-up": speed_commands.start_up,
 }

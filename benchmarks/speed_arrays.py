@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 from scipy import optimize
@@ -37,11 +38,14 @@ def against_peers() -> Iterator[Finding]:
         "NL-means": peers.skimage_nl_means,
         "OpenCV NL-means": peers.opencv_nl_means,
     } | ({"G'MIC denoise": peers.gmic} if shutil.which("gmic") else {})
+    if find_spec("vapoursynth"):
+        others |= {f"bm3dcpu, step {n}": partial(peers.vapoursynth_bm3d, step=n) for n in (4, 2)}
     for name, peer in others.items():
         rivals[name] = [partial(peer, sigma=_SIGMA, amount=_best_amount(peer, p)) for p in pairs]
     rivals["BM3D"] = [partial(peers.bm3d, sigma=_SIGMA)] * len(pairs)
-    refined = [("elastica, refine", peer) for peer in ("NL-means", "BM3D")]
-    yield from _contest(GREY, pairs, rivals, _AGAINST_TV + refined)
+    patchwise = (name for name in rivals if name == "NL-means" or "bm3d" in name.lower())
+    duels = [("elastica good", "NL-means"), *(("elastica best", name) for name in patchwise)]
+    yield from _contest(GREY, pairs, rivals, _AGAINST_TV + duels)
 
 
 def single_precision() -> Iterator[Finding]:
@@ -49,7 +53,7 @@ def single_precision() -> Iterator[Finding]:
     pairs = _grey_pairs()
     amounts = [_best_amount(peers.skimage_tv, pair) for pair in pairs]
     rivals = _ours(len(pairs)) | _tv(amounts)
-    del rivals["elastica, refine"]
+    del rivals["elastica good"], rivals["elastica best"]
     yield from _contest(f"{GREY}, float32", pairs, rivals, _AGAINST_TV)
 
 
@@ -100,8 +104,53 @@ def large_images() -> Iterator[Finding]:
     yield Ratio("A pixel at 12 megapixels over one at 1", twelve / large.size / (one / small.size))
 
 
+def options() -> Iterator[Finding]:
+    """Time the options that add work against the run without them, on two cores."""
+    small = scenes.noisy_photograph((866, 1155), seed=0)
+    large = np.pad(small, ((0, 3000 - 866), (0, 4000 - 1155), (0, 0)), "symmetric")
+    photo = partial(denoise, large, channel_axis=-1)
+    clean = _grey_pairs()[0].clean
+    movie = datasets.with_noise(np.array([np.roll(clean, t, 1) for t in range(48)]), _SIGMA, 0)
+    with on_cores(2):
+        times = race(
+            {
+                "12 megapixels": photo,
+                "--despike": partial(photo, despike=True),
+                "--destripe": partial(photo, destripe=True),
+                "48 frames, best": partial(denoise, movie, effort="best"),
+                "--stack time": partial(denoise, movie, stack="time"),
+            }
+        )
+    yield from (Measurement("options", *each) for each in times.items())
+    for name, plain in zip(
+        times, [None, *["12 megapixels"] * 2, None, "48 frames, best"], strict=True
+    ):
+        if plain:
+            yield Ratio(f"{name} over {plain}", times[name].seconds / times[plain].seconds)
+
+
+def best_effort() -> Iterator[Finding]:
+    """Time the best effort on grey images of 3 and of 24 megapixels, with the same content."""
+    noisy = _grey_pairs()[0].noisy
+    small, large = (np.tile(noisy, each) for each in ((3, 4), (8, 12)))
+    best = partial(denoise, effort="best")
+    with on_cores(2):
+        times = race(
+            {
+                "3 megapixels, one core": partial(best, small, jobs=1),
+                "3 megapixels, two cores": partial(best, small, jobs=2),
+                "24 megapixels, two cores": partial(best, large, jobs=2),
+            }
+        )
+    yield from (Measurement("best", *each) for each in times.items())
+    alone, shared, larger = (each.seconds for each in times.values())
+    yield Ratio("Best: one core over two", alone / shared)
+    yield Ratio("Best: a pixel at 24 megapixels over one at 3", larger / shared / 8)
+
+
 def _ours(count: int) -> Rivals:
-    options = {", σ given": {"sigma": _SIGMA}, "": {}, ", refine": {"refine": True}}
+    options = {", σ given": {"sigma": _SIGMA}, "": {}}
+    options |= {f" {effort}": {"effort": effort} for effort in ("good", "best")}
     return {f"elastica{k}": [partial(denoise, jobs=1, **v)] * count for k, v in options.items()}
 
 
@@ -151,4 +200,4 @@ def _best_amount(peer: Peer, pair: Pair) -> float:
     def loss(log_amount: float) -> float:
         return -psnr(pair.clean, peer(pair.noisy, _SIGMA, math.exp(log_amount)))
 
-    return math.exp(optimize.minimize_scalar(loss, bounds=(-2.5, 1.5), options={"xatol": 0.03}).x)
+    return math.exp(optimize.minimize_scalar(loss, bounds=(-2.5, 1.5), options={"xatol": 0.1}).x)
