@@ -11,7 +11,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard elastica_cli/native/*.[ch])
 
 demo: $(VENV)/has-package
 	mkdir -p out
-	$(BIN)/elastica denoise sample_images/astronaut-noisy.png -o out/astronaut.png --report out/report.html
+	$(BIN)/elastica denoise sample_images/nuclei.png -o out/nuclei.png --effort best --report out/report.html
 
 test: $(VENV)/has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 \

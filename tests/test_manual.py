@@ -40,6 +40,8 @@ def users_files(in_empty_folder):
     save("slide.tif", picture((200, 300), dtype=np.uint16), tile=(64, 64))
     stack = np.stack([picture(seed=z) for z in range(6)])
     save("stack.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    save("movie.tif", stack, imagej=True, metadata={"axes": "TYX"})
+    save("mask.png", np.eye(96, 128, dtype=np.uint8))
     save_folder("scans", 2)
     save_folder("scans/more", 1)
 
