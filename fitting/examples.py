@@ -29,13 +29,14 @@ _KINDS = {
     noises.none: (15, 0.4, _ANY | {scenes.drawing: 3, scenes.page: 3}),
     noises.gaussian: (24, 0.35, _ANY),
     noises.photons: (16, 0.1, _ANY | {scenes.fluorescence: 20}),
-    noises.speckle: (7, 0.03, _ANY | {scenes.tissue: 12}),
+    noises.speckle: (7, 0.15, _ANY | {scenes.tissue: 12}),
     noises.grain: (8, 0.3, _ANY | {scenes.texture: 0.5}),
     noises.coarse: (13, 0.85, _PHOTOS),
     noises.tomography: (3, 0, {scenes.tissue: 5, scenes.close_up: 1, scenes.photograph: 1}),
     noises.camera: (12, 0.9, _PHOTOS),
     noises.enlarged: (6, 0.3, _ANY),
 }
+_SHARED, _CLIPPED = 0.12, 0.15  # The chances of noise without colour, and of too much contrast.
 
 
 class Example(NamedTuple):
@@ -64,6 +65,8 @@ def example(
     scenery = pick(rng, sceneries)
     scene = _frames(scenery, shape, planes, rng).clip(0, 1)
     clean, noisy = noise(scene if chance(rng, in_colour) else scene.mean(axis=-1), rng)
+    if clean.ndim == 3 and chance(rng, _SHARED):
+        noisy = clean + noises.shared_by_colours(clean, noisy - clean, rng)
     factor = np.ones((planes, *shape), np.float32)
     if chance(rng, uneven):
         factor *= noises.unevenness(shape, rng)
@@ -102,7 +105,7 @@ def _saved(clean: Picture, noisy: Picture, noise, with_hot: float, rng: Generato
     if counted:
         white = np.quantile(noisy, 1 - spread(rng, 1e-4, 0.03)) * spread(rng, 1, 3) + 1e-9
         clean, noisy = clean / white, noisy / white
-    elif chance(rng, 0.1):
+    elif chance(rng, _CLIPPED):
         # Too much contrast, so that whole areas are clipped at either end.
         gain, pivot = spread(rng, 1.3, 4), np.quantile(clean, rng.uniform(0.2, 0.8))
         clean, noisy = (0.5 + gain * (x - pivot) for x in (clean, noisy))

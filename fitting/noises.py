@@ -141,6 +141,14 @@ def enlarged(scene: Picture, rng: Generator) -> Pair:
     return clean, noisy
 
 
+def shared_by_colours(clean: Picture, noise: Picture, rng: Generator) -> Picture:
+    """Return noise that is mostly in the brightness, as from a renderer or a phone."""
+    shared = noise[..., 1:2]
+    if chance(rng, 0.4):
+        shared = clean * (shared / (clean[..., 1:2] + 0.02)).clip(-1, 3)
+    return shared + rng.uniform(0, 0.3) * chance(rng, 0.5) * (noise - shared)
+
+
 def unevenness(shape: tuple[int, int], rng: Generator) -> Picture:
     """Return a factor on the noise's deviation: a hump, a vignette, a ramp, a step or clouds."""
     y, x = np.indices(shape, np.float32) / np.reshape(shape, (2, 1, 1)) - rng.uniform(

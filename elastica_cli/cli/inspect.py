@@ -77,7 +77,7 @@ def inspect(
         if plot:
             from elastica_cli.report.noise_plot import write_noise_plot
 
-            write_noise_plot(plot, printable(path), facts["noise"])
+            write_noise_plot(plot, printable(Path(path).name), facts["noise"])
         if as_json:
             results.append(facts)
         else:

@@ -56,20 +56,20 @@ class Stabilise(Stage):
     def _inverse(self, smooth: Field, f: Field, visible: Mask | None, region: Region) -> Field:
         """Return the inverse of `smooth`, with the local sums of the noisy f from which it came.
 
-        What each window lost goes back to its pixels in proportion to their variance. Unlike a
+        What each window lost goes back to its pixels in proportion to their light. Unlike a
         tabulated inverse, this needs no exact photon gain, and it holds at any count.
         """
         u = self.growth.inverse(smooth)
-        variance, lost = self.growth.variance(u), f - u
+        light, lost = Growth(self.growth.shot + self.growth.speckle).variance(u), f - u
         if visible is not None:
-            variance *= visible
+            light *= visible
             lost *= visible
-        pyramids = Pyramid(lost, region), Pyramid(variance, region)
+        pyramids = Pyramid(lost, region), Pyramid(light, region)
         areas = pyramids[0].areas(region, [0] * (self.level + 1))
         sums, weights = (
             overlapping_sums(p.at(self.level, areas[-1].inner), _WINDOW) for p in pyramids
         )
         share = window_sums(sums / np.maximum(weights, 4.0**-self.level), _WINDOW) / _WINDOW**2
-        variance *= pyramids[0].enlarged(share, areas)
-        u += variance
+        light *= pyramids[0].enlarged(share, areas)
+        u += light
         return u
