@@ -222,7 +222,7 @@ def test_a_sigma_for_each_channel():
 
 
 def test_the_guard_cuts_down_what_the_quietest_areas_cannot_hold():
-    """It must work whatever the prior says, so this one claims coarse noise, 20 times too strong."""
+    """Whatever the prior says: this one claims coarse noise, 20 times too strong."""
     image = CAMERA + gaussian(CAMERA.shape, 3)
     planes = Planes(image.shape, GREY)
     regions = sample_regions(planes, 0, 64)
