@@ -61,8 +61,8 @@ def main(
         make, count, width, answers, loss, epochs, decay = _TRAINING[step]
         first = _FURTHER_SEEDS * further
         for name, rows in simulate(make, range(first, first + int(count * share)), cache).items():
-            start = prior.weights(name) if further else None
-            store(name, train(rows, width, answers, loss, epochs, decay, name != "spikes", start))
+            start, rounds = (prior.weights(name), epochs // 5) if further else (None, epochs)
+            store(name, train(rows, width, answers, loss, rounds, decay, name != "spikes", start))
 
 
 if __name__ == "__main__":

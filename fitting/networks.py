@@ -111,6 +111,10 @@ def train(
                 f"  epoch {epoch}: {total / (len(rows) - held):.4f}, held out {unseen():.4f}",
                 flush=True,
             )
+    if start:
+        # Halfway between two fits is steadier than either.
+        network.load({name: (start[name] + x) / 2 for name, x in network.arrays().items()})
+        print(f"  halfway back: held out {unseen():.4f}")
     return network
 
 

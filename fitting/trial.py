@@ -26,7 +26,7 @@ from elastica_cli.stages.normalise import Normalise
 from elastica_cli.stages.stabilise import Stabilise
 from elastica_cli.stages.uneven import Uneven
 from fitting.draws import chance
-from fitting.examples import example
+from fitting.examples import Example, example
 
 UNSEEN = 0.7 / 255
 """An error below this deviation does not matter, in a scene from 0 to 1."""
@@ -72,6 +72,9 @@ class Trial:
 def trial(seed: list[int], side: int) -> Trial | None:
     """Measure an example's noise, or now and then give it. Return None if it has none."""
     rng, pair = np.random.default_rng([seed[0] + 1, seed[1]]), example(seed, stacked=0)
+    if pair.kind.startswith(("gaussian", "photons")) and chance(rng, 0.2):
+        # As one colour of a mosaic, whose detail is as sharp as its pixels.
+        pair = Example(pair.kind, *(x[:, ::2, ::2, :1] for x in pair[1:]))
     planes = Planes(pair.noisy.shape, pair.layout)
     given = pair.kind.startswith(("gaussian", "grain", "camera")) and chance(rng, 0.2)
     regions = sample_regions(planes, 0, 16 if given else 64)
