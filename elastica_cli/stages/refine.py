@@ -22,7 +22,7 @@ from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.dose import Dose, solver_scales
 
-ELASTICA_IN_VOLUME = 0.65
+ELASTICA_IN_VOLUME = 0.6
 """The elastica's least share in a volume, whose other planes only it has seen. From `make fit`."""
 
 

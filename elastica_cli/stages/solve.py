@@ -29,7 +29,7 @@ _WIDEST_REACH = 256
 _KERNEL_STATE, _NUMPY_STATE = {2: 16, 3: 21}, {2: 36, 3: 48}
 _MASK, _ENERGY = {2: 4, 3: 6}, {2: 9, 3: 12}
 _ROW_PADDING, _SLICES_BESIDE_RING = 47, 5  # What the kernel adds to its state, at most.
-VOLUME_RULE = 0.24
+VOLUME_RULE = 0.1
 """What a third axis of cubic voxels, which also smooths, adds to log λ; from `make fit`."""
 FIDELITY_POWER = 0.7
 """λ falls with this power of the local variance: a half for the noise's scale, and more because
