@@ -97,8 +97,8 @@ def train(
     for epoch in range(1, epochs + 1):
         orders, total = {id(each): torch.randperm(len(each["present"])) for each in trained}, 0.0
         for index in torch.randperm(len(batches)):
-            group, start = batches[index]
-            chosen = orders[id(group)][start : start + 128]
+            group, first = batches[index]
+            chosen = orders[id(group)][first : first + 128]
             value = losses({name: each[chosen] for name, each in group.items()}).sum()
             optimiser.zero_grad()
             (value / 128).backward()

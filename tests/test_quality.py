@@ -7,8 +7,7 @@ from benchmarks import datasets
 from benchmarks.quality import UNTUNED, elastica, scores, shortfall
 
 pytestmark = pytest.mark.usefixtures("shared_data")
-MEANS = {
-}
+MEANS = {}
 
 
 @pytest.mark.parametrize("name", MEANS)

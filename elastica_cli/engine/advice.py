@@ -9,6 +9,7 @@ from elastica_cli.stages.statistics import Statistics
 
 # The prior expects its variance to be off by this much in the logarithm: a third, either way.
 _DOUBTFUL = 0.3
+_MAYBE_CLEAN = -4.0  # In log odds: one chance in fifty, from which the doses hold back.
 
 
 class Wording(NamedTuple):
@@ -59,7 +60,9 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
         if settings.destripe:
             yield f"{option('destripe', True)} does not work on a mosaic; develop it first"
     noises = [component.noise for component in components if component.noise and component.doses]
-    if settings.automatic and any(each.lowered or each.doubt[0, 0] > _DOUBTFUL for each in noises):
+    if settings.automatic and any(
+        each.lowered or (each.doubt[0] > (_DOUBTFUL, _MAYBE_CLEAN)).any() for each in noises
+    ):
         yield (
             "the noise is hard to tell from the picture's own texture, so less was removed; "
             f"if grain stays, raise {option('strength')} or give {option('sigma')}"

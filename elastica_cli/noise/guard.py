@@ -5,6 +5,7 @@ import numpy as np
 from elastica_cli.arrays.layout import Field
 from elastica_cli.noise.blocks import BAND_SIZES, BANDS, RINGS, TINY
 from elastica_cli.noise.spectrum import SHARES
+from elastica_cli.noise.survey import Survey
 
 # Cameras and JPEG calm flat areas, so elsewhere the noise may have twice their deviation.
 _OVER_QUIETEST = 2.0**2
@@ -27,3 +28,11 @@ def white_ceiling(flat: Field) -> Field:
     This is exact where half of the picture is flat, and texture can only raise it.
     """
     return flat[:, 0, :, _FLATTER] @ RINGS[:, -1] + TINY
+
+
+def is_drawn(survey: Survey) -> bool:
+    """Return whether areas are exactly flat, and nearly every other block is partly so.
+
+    Noise leaves such an image only when the counts are sparse, and then all that is flat is black.
+    """
+    return survey.lit_and_constant and survey.spoiled > 0.9

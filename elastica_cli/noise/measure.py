@@ -11,7 +11,7 @@ from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.noise import profiles, spectrum
 from elastica_cli.noise.blocks import SIDE
 from elastica_cli.noise.growth import fit_growth
-from elastica_cli.noise.guard import ceiling, white_ceiling
+from elastica_cli.noise.guard import ceiling, is_drawn, white_ceiling
 from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.noise.sample import Sample
 from elastica_cli.noise.survey import FEWEST_BLOCKS, Survey, median
@@ -34,7 +34,7 @@ def measure_noise(
         sigma = _along_lines(sample)
         return given_noise(sample, [sigma] * len(sample.patches)) if sigma else None
     survey.drop_spoiled()
-    if survey.usable.sum() < FEWEST_BLOCKS:
+    if survey.usable.sum() < FEWEST_BLOCKS or is_drawn(survey):
         return None
     uneven = _divide_out_unevenness(survey, judge_profile)
     levels = survey.levels()

@@ -48,6 +48,8 @@ class Survey:
         """The blocks that hold their full noise."""
         self.constant = self.spoiled = 0.0
         """The shares of the blocks that have one value, and that are partly flat or clipped."""
+        self.lit_and_constant = False
+        """Whether any block has one value, other than the darkest."""
 
     def values(self, patches: NDArray[Any]) -> Field:
         """Return x for patches like the sample's, stabilised if that was asked for."""
@@ -80,8 +82,10 @@ class Survey:
         varied = self.usable & ~constant
         clipped = (pixels == pixels[..., self.usable].max()).sum(axis=(0, 1), dtype=np.uint8) > 2
         sound = varied & ~(clipped | flat_rows.any(axis=0) | flat_columns.any(axis=0))
+        darkest = pixels[..., self.usable].min()
         self.constant = 1 - varied.sum() / self.usable.sum()
         self.spoiled = 1 - sound.sum() / max(1, varied.sum())
+        self.lit_and_constant = bool((pixels[0, 0][constant & self.usable] > darkest).any())
         # Where most blocks are like that, as with few photons, it is the image's nature.
         self.usable = sound if self.spoiled < 0.25 else varied
 
