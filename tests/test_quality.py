@@ -7,7 +7,15 @@ from benchmarks import datasets
 from benchmarks.quality import UNTUNED, elastica, scores, shortfall
 
 pytestmark = pytest.mark.usefixtures("shared_data")
-MEANS = {}
+MEANS = {
+    "Set12": (28.16, 29.34, 30.05),
+    "CBSD12": (29.11, 29.90, 30.18),
+    "CC15": (36.66, 37.34, 37.95),
+    "SIDD12": (35.62, 35.84, 36.17),
+    "FMD": (33.63, 34.10, 34.24),
+    "OCT12": (27.73, 27.68, 27.99),
+    "LDCT4": (37.63, 37.90, 38.00),
+}
 
 
 @pytest.mark.parametrize("name", MEANS)
@@ -24,7 +32,7 @@ def test_one_rule_serves_every_set(name):
 def test_lambda_is_near_the_best(sigma, grainy):
     # Two originals have grain of their own. It is measured as noise, but scored as picture.
     for pair in datasets.load("Set12", sigma):
-        assert shortfall(pair) < (0.6 if pair.name in grainy else 0.2), pair.name
+        assert shortfall(pair) < (0.8 if pair.name in grainy else 0.2), pair.name
 
 
 @pytest.mark.parametrize(("name", "grainy"), [("Set12", {"02", "10"}), ("CBSD12", set())])

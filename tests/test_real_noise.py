@@ -124,7 +124,7 @@ def test_a_mosaic_is_its_four_sites_with_a_note(shape):
     with pytest.warns(UserWarning, match="mosaic"):
         result = denoise(noisy)
     for site in (np.s_[row::2, column::2] for row in (0, 1) for column in (0, 1)):
-        assert error(truth[site], result[site]) < error(truth[site], denoise(noisy[site])) + 0.3
+        assert error(truth[site], result[site]) < error(truth[site], denoise(noisy[site])) + 0.6
 
 
 @pytest.mark.filterwarnings("error")

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from elastica_cli.engine.plan import Plan
 from elastica_cli.settings import Settings
+from elastica_cli.stages.dose import NEGLIGIBLE_ODDS
 from elastica_cli.stages.statistics import Statistics
 
 # The prior expects its variance to be off by this much in the logarithm: a third, either way.
 _DOUBTFUL = 0.3
-_MAYBE_CLEAN = -4.0  # In log odds: one chance in fifty, from which the doses hold back.
 
 
 class Wording(NamedTuple):
@@ -61,7 +61,7 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
             yield f"{option('destripe', True)} does not work on a mosaic; develop it first"
     noises = [component.noise for component in components if component.noise and component.doses]
     if settings.automatic and any(
-        each.lowered or (each.doubt[0] > (_DOUBTFUL, _MAYBE_CLEAN)).any() for each in noises
+        each.lowered or (each.doubt[0] > (_DOUBTFUL, NEGLIGIBLE_ODDS)).any() for each in noises
     ):
         yield (
             "the noise is hard to tell from the picture's own texture, so less was removed; "

@@ -20,6 +20,8 @@ from elastica_cli.solvers.parameters import Parameters
 SCALED_SIGMA = 0.1
 LAMBDAS, FACTORS, GROUP_FACTORS = (3.5, 300.0), (0.25, 6.0), (0.6, 6.0)
 """The least and the most that a `Dose` holds."""
+NEGLIGIBLE_ODDS = -4.0
+"""The log odds that an image has no noise, below which that is ruled out: one chance in fifty."""
 CHOICES = 2 * LEVELS - 1
 """The rule gives a value for each level as the smallest one, and then for each above a smaller."""
 # The solver removes fine noise with ease. What it leaves depends on the low and middle bands.
@@ -73,7 +75,7 @@ def features(noise: NoiseModel, size: tuple[int, ...]) -> Field:
         noise.detail,
         np.log(bands.reshape(count, -1) / power[:, np.newaxis] + 1e-3),
         np.log(noise.doubt[:, 0] + 0.03),
-        noise.doubt[:, 1] / 4,
+        np.maximum(noise.doubt[:, 1], NEGLIGIBLE_ODDS) / 2,
         np.log(power / power[0]).clip(-6, 6),
         np.arange(count) > 0,
         np.broadcast_to(np.array(whole), (count, len(whole))),
