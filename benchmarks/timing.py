@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 25
-_SECONDS_EACH = 2.0
+_SECONDS_EACH, _NEEDS_NO_WARM_UP = 2.0, 15.0
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,12 @@ Finding = Measurement | Ratio
 
 def race(rivals: Mapping[str, Callable[[], object]]) -> dict[str, Timing]:
     """Warm each rival up, then time them in turns, so that all meet the same disturbances."""
-    warm_up = {name: _time(run)[0] for name, run in rivals.items()}
-    times: dict[str, list[tuple[float, float]]] = {name: [] for name in rivals}
+    first = {name: _time(run) for name, run in rivals.items()}
+    times = {name: [each] * (each[0] > _NEEDS_NO_WARM_UP) for name, each in first.items()}
     for done in range(_MOST_ROUNDS):
         for name, run in rivals.items():
-            if done < _FEWEST_ROUNDS or done * warm_up[name] < _SECONDS_EACH:
+            fewest = 1 if first[name][0] > _NEEDS_NO_WARM_UP else _FEWEST_ROUNDS
+            if done < fewest or done * first[name][0] < _SECONDS_EACH:
                 times[name].append(_time(run))
     return {name: _summary(each) for name, each in times.items()}
 

@@ -100,8 +100,9 @@ INLINE void start_row(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
     if (s->fidelity) {
         const real step = s->k.delta1 * s->k.lambda;
         const real *fidelity = (const real *)s->fidelity + offset(s, z, y);
-        VECTORISED for (ptrdiff_t x = 0; x < s->width; x++)
-            SCALAR(r.here, PULL) = step * fidelity[x] / (1 + step * fidelity[x]);
+        memcpy(r.here + PULL * r.stride, fidelity, s->width * sizeof(real));
+        /* In whole vectors, since a scalar division at the row's end would round differently. */
+        EACH_PIXEL SCALAR(r.here, PULL) *= step / (1 + step * SCALAR(r.here, PULL));
     }
     for (int i = 0; s->visible && i < d; i++) {
         const unsigned char *visible = s->visible + offset(s, z, y);

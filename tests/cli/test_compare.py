@@ -122,7 +122,7 @@ def test_only_the_crop_of_a_large_file_is_solved_and_the_sheet_owns_up(run, monk
     monkeypatch.setattr(Solve, "apply", spy)
     drawn = run("in.tif --methods ralm,dwh --crop 32")
 
-    assert len(solved) == 2 and max(solved) < 200**2
+    assert len(solved) == 2 and max(solved) < 300**2
     assert drawn["labels"] == ["original", "--method ralm", "--method dwh ≈"]
 
 

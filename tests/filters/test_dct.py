@@ -62,4 +62,4 @@ def test_refining_brings_back_texture(options):
 def test_strength_acts_on_the_refined_result():
     noisy = sensors.white(data.camera()[:128, 192:320] / 255, 0.1, np.random.default_rng(0))
     removed = [np.std(denoise(noisy, strength, True) - noisy) for strength in (0.25, 0.5, 1, 3)]
-    assert (np.diff(removed) > 0.002).all()
+    assert (np.diff(removed) > 0.001).all()

@@ -200,5 +200,5 @@ def test_the_noise_and_the_three_efforts_are_shown(open_report):
         "Before",
         *(f"--effort {e}" for e in efforts),
     ]
-    assert "brightness" in page.locator("#noise").inner_text()
-    assert page.locator("#noise svg").count() >= 2
+    assert "brightness" in page.locator("#model").inner_text()
+    assert page.locator("#model svg").count() >= 2
