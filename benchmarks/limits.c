@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <time.h>
 
-enum { PIXELS = 512 * 512, FIELDS = 13, OPERATIONS = 60, IN_REGISTERS = 128, RUNS = 50 };
+enum { PIXELS = 512 * 512, FIELDS = 13, OPERATIONS = 60, IN_REGISTERS = 96, RUNS = 50 };
 
 static void arithmetic(float *data, long size)
 {

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field, Mask
 from elastica_cli.arrays.regions import whole
@@ -19,18 +20,22 @@ _BANDED, _PEAKED = 8.0, 12.0
 def defects_in(sample: Sample) -> Iterator[str]:
     """Yield `spikes` and `stripes`, if the sample plainly has them."""
     # An even step could take the same columns of the patches' grid in every row.
-    every = np.argsort(np.arange(len(sample.planes)) * 2**0.5 % 1)[:_MOST_PATCHES]
-    visible, colour = sample.visible[every], len(sample.patches) // 2
-    if not visible.any():
-        return
-    x = sample.patches[colour, every].astype(np.result_type(sample.patches, np.float32))
-    x = np.where(visible, x / 2 - x.flat[visible.argmax()] / 2, 0)  # Halves cannot overflow.
-    x = (x / (np.abs(x).max() or 1)).astype(np.float32, copy=False)
-    if _has_spikes(x, None if visible.all() else visible):
+    order = np.argsort(np.arange(len(sample.planes)) * 2**0.5 % 1)
+    x, visible = _patches(sample, order[:_MOST_PATCHES])
+    if visible.any() and _has_spikes(x, None if visible.all() else visible):
         yield "spikes"
-    x = x[visible.all(axis=(1, 2))]
-    if len(x) >= _FEWEST_PATCHES and x.shape[1:] == (PATCH, PATCH) and _has_stripes(x):
+    # A few patches are quick, and all of them confirm it.
+    if _has_stripes(x, visible) and _has_stripes(*_patches(sample, order)):
         yield "stripes"
+
+
+def _patches(sample: Sample, chosen: NDArray[np.intp]) -> tuple[Field, Mask]:
+    """Return some patches of the middle colour, from −1 to 1, and which pixels hold data."""
+    visible, x = sample.visible[chosen], sample.patches[len(sample.patches) // 2, chosen]
+    x = x.astype(np.result_type(x, np.float32))
+    with np.errstate(invalid="ignore"):
+        x = np.where(visible, x / 2 - x.flat[visible.argmax()] / 2, 0)  # Halves cannot overflow.
+    return (x / (np.abs(x).max() or 1)).astype(np.float32, copy=False), visible
 
 
 def _has_spikes(x: Field, visible: Mask | None) -> bool:
@@ -48,8 +53,11 @@ def _has_spikes(x: Field, visible: Mask | None) -> bool:
     return bool((finder.log_odds(x, visible, some) > _SURE).sum() >= _FEWEST_SPIKES)
 
 
-def _has_stripes(x: Field) -> bool:
+def _has_stripes(x: Field, visible: Mask) -> bool:
     """Both kinds must show in three patches of four, which a picture's own patterns seldom do."""
+    x = x[visible.all(axis=(1, 2))]
+    if len(x) < _FEWEST_PATCHES or x.shape[1:] != (PATCH, PATCH):
+        return False
     quartile = len(x) // 4
     for lines in (x, x.swapaxes(1, 2)):
         bends = np.diff(lines, 2, axis=1)

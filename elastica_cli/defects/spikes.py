@@ -26,6 +26,7 @@ GROWTHS = 2
 REACH = total_reach([0] * (_LEVEL + 1)) + _RADIUS + GROWTHS
 # A ridge is a candidate above so many deviations of the noise, plus so many of the steps nearby.
 _DEVIATIONS, _STEPS = 2.0, 2.4
+_WORTH_JUDGING = 3.0  # Lower ridges only tell how sharp the image is. Most of them are noise.
 _MANY_IMPULSES = 0.002
 _CAUTION = 1.5  # In log odds. Removing real detail does more harm than leaving a spike.
 _AT_ONCE, _LOOKED_AT = 8192, 512
@@ -113,7 +114,7 @@ class SpikeFinder:
     ) -> Mask:
         """Return which pixels of a region are spikes."""
         spikes, search = np.zeros(x.shape, bool), Search(self, x, region, visible, deviation)
-        found = search.ridges()
+        found = search.ridges(_WORTH_JUDGING)
         for growth in range(GROWTHS + 1):
             starts = range(0, len(found.places), _AT_ONCE)
             odds = [self.log_odds(x, visible, found.some(np.s_[i : i + _AT_ONCE])) for i in starts]
@@ -169,7 +170,7 @@ class Search:
         rough = np.full_like(self._means, finder.rough_sigma)
         self._sigmas = deviation(self._means) if deviation else rough
 
-    def ridges(self) -> Candidates:
+    def ridges(self, deviations: float = _DEVIATIONS) -> Candidates:
         """Return the pixels that stand above or below both sides, along Y or along X."""
         x, finder = self._x, self._finder
         if min(x.shape[-2:]) <= _RADIUS or finder.rough_sigma == math.inf:
@@ -178,7 +179,7 @@ class Search:
         rows, columns = padded[..., 2:-2, :], padded[..., 2:-2]
         # The mean of the steps' roots is hardly raised by a spike among them.
         roots = Pyramid(np.sqrt(np.abs(rows[..., 3:-1] - x)), self._region, self._visible)
-        least = _DEVIATIONS * self._sigmas + _STEPS * roots.at(_LEVEL, self._areas[-1].inner) ** 2
+        least = deviations * self._sigmas + _STEPS * roots.at(_LEVEL, self._areas[-1].inner) ** 2
         floors = []
         for lower, higher in ((np.minimum, np.maximum), (np.maximum, np.minimum)):
             across = lower(rows[..., :-1], rows[..., 1:])
