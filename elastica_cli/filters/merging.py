@@ -8,7 +8,6 @@ object, and keeps a brief event in its own frames.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -77,25 +76,23 @@ class Merger:
         self, frames: list[Frame], wanted: range, progress: Progress
     ) -> dict[tuple[int, int], Field]:
         """Return the flow from each frame to the one a stride later, as far as it is needed."""
-
-        @cache
-        def sized(t: int, level: int) -> Field:
-            return _half(sized(t, level - 1)) if level else frames[t].values[0]
-
+        sizes = [[frame.values[0] for frame in frames]]
+        for _ in range(2):
+            sizes.append([_half(plane) for plane in sizes[-1]])
+        noise = self.noise[0].tolist()
         flows: dict[tuple[int, int], Field] = {}
         for number, stride in enumerate(STRIDES):
             reached = _widened(wanted, sum(STRIDES[number:]), len(frames))
             starts = range(reached.start, reached.stop - stride)
             for t in starts:
-                noise = self.noise[0].tolist()
                 if number:
                     shorter = STRIDES[number - 1]
                     steps = [flows[at, shorter] for at in range(t, t + stride, shorter)]
                     flow = np.add.reduce(steps).clip(-motion.FARTHEST, motion.FARTHEST)
                 else:
-                    flow = motion.searched(sized(t, 2), sized(t + 1, 2), noise[2])
+                    flow = motion.searched(sizes[2][t], sizes[2][t + 1], noise[2])
                 for level in _REFINEMENTS[number]:
-                    pair = sized(t, level), sized(t + stride, level)
+                    pair = sizes[level][t], sizes[level][t + stride]
                     flow = motion.refined(flow, *pair, noise[level])
                 flows[t, stride] = flow
                 progress(1 / len(STRIDES) / len(starts))

@@ -1,5 +1,8 @@
 """Time series: motion is followed, and nothing leaks from one frame into another."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,6 +13,7 @@ from skimage import data
 from benchmarks.measurements import flashes, measure_flashes
 from elastica_cli import SettingsError, denoise
 from elastica_cli.filters import motion
+from elastica_cli.filters.merging import Merger, as_frame
 from elastica_cli.filters.pyramid import Pyramid
 from tests import commands
 
@@ -127,3 +131,15 @@ def test_an_animation_is_a_series(suffix):
             result.seek(4)
             errors.append(error(truth[4], np.asarray(result.convert("L"))))
     assert errors[1] < errors[0] - 2
+
+
+def test_a_merge_leaves_no_frames_for_the_collector():
+    """The command seldom collects, so they would pile up from tile to tile."""
+    frames = [as_frame(np.array([each]), None, None) for each in with_noise(panned((1, 0), 4))]
+    first = weakref.ref(frames[0].values)
+    gc.disable()
+    try:
+        Merger(np.float32([[225, 56, 14]])).merge(frames, range(4), lambda done: None)
+        assert first() is None
+    finally:
+        gc.enable()
