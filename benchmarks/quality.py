@@ -20,8 +20,8 @@ from benchmarks.peers import Denoiser, Peer
 from elastica_cli import denoise
 from elastica_cli.settings import EFFORTS
 
-# From half to twice the automatic amount, in steps of 19 %.
-_STRENGTHS = 2 ** np.linspace(-1, 1, 9)
+# From half to twice the automatic amount, in steps of 6 %.
+_STRENGTHS = 2 ** np.linspace(-1, 1, 25)
 _SIDE_FOR_TUNING_BM3D = 128
 
 

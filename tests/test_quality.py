@@ -28,7 +28,7 @@ def test_one_rule_serves_every_set(name):
     assert (after[2] > after[1] - 0.3).all()
 
 
-@pytest.mark.parametrize(("sigma", "grainy"), [(5, {"02", "10"}), (50, set())])
+@pytest.mark.parametrize(("sigma", "grainy"), [(5, {"02", "10"}), (15, set()), (50, set())])
 def test_lambda_is_near_the_best(sigma, grainy):
     # Two originals have grain of their own. It is measured as noise, but scored as picture.
     for pair in datasets.load("Set12", sigma):
