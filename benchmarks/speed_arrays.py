@@ -87,8 +87,7 @@ def kernel() -> Iterator[Finding]:
 
 def large_images() -> Iterator[Finding]:
     """Time 8-bit colour images of 12 megapixels and of one, with the same content."""
-    small = scenes.noisy_photograph((866, 1155), seed=0)
-    large = np.pad(small, ((0, 3000 - 866), (0, 4000 - 1155), (0, 0)), "symmetric")
+    small, large = _photographs()
     colour = partial(denoise, channel_axis=-1)
     with on_cores(2):
         times = race(
@@ -106,8 +105,7 @@ def large_images() -> Iterator[Finding]:
 
 def options() -> Iterator[Finding]:
     """Time the options that add work against the run without them, on two cores."""
-    small = scenes.noisy_photograph((866, 1155), seed=0)
-    large = np.pad(small, ((0, 3000 - 866), (0, 4000 - 1155), (0, 0)), "symmetric")
+    _, large = _photographs()
     photo = partial(denoise, large, channel_axis=-1)
     clean = _grey_pairs()[0].clean
     movie = datasets.with_noise(np.array([np.roll(clean, t, 1) for t in range(48)]), _SIGMA, 0)
@@ -122,11 +120,12 @@ def options() -> Iterator[Finding]:
             }
         )
     yield from (Measurement("options", *each) for each in times.items())
-    for name, plain in zip(
-        times, [None, *["12 megapixels"] * 2, None, "48 frames, best"], strict=True
+    for name, plain in (
+        ("--despike", "12 megapixels"),
+        ("--destripe", "12 megapixels"),
+        ("--stack time", "48 frames, best"),
     ):
-        if plain:
-            yield Ratio(f"{name} over {plain}", times[name].seconds / times[plain].seconds)
+        yield Ratio(f"{name} over {plain}", times[name].seconds / times[plain].seconds)
 
 
 def best_effort() -> Iterator[Finding]:
@@ -146,6 +145,12 @@ def best_effort() -> Iterator[Finding]:
     alone, shared, larger = (each.seconds for each in times.values())
     yield Ratio("Best: one core over two", alone / shared)
     yield Ratio("Best: a pixel at 24 megapixels over one at 3", larger / shared / 8)
+
+
+def _photographs() -> tuple[np.ndarray, np.ndarray]:
+    """Return a noisy colour photograph of one megapixel, and the same mirrored to twelve."""
+    small = scenes.noisy_photograph((866, 1155), seed=0)
+    return small, np.pad(small, ((0, 3000 - 866), (0, 4000 - 1155), (0, 0)), "symmetric")
 
 
 def _ours(count: int) -> Rivals:

@@ -1,7 +1,7 @@
 """The few constants that no network sets. Each is searched for on simulated noise, and printed."""
 
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, partial
 from unittest.mock import patch
 
@@ -14,7 +14,7 @@ from elastica_cli.arrays.regions import whole
 from elastica_cli.filters import dct, groups, lights, merging, motion, whitening
 from elastica_cli.stages import refine, solve
 from fitting.draws import spread
-from fitting.examples import example
+from fitting.examples import Example, example
 from fitting.movies import movies
 from fitting.scenes import photograph
 from fitting.spikes import stars
@@ -106,16 +106,16 @@ def _volumes() -> Pairs:
 
 @cache
 def _planes() -> Pairs:
-    drawn = (example([50, seed], stacked=0) for seed in range(150))
-    return [
-        (x.clean.squeeze(), x.noisy.squeeze()) for x in drawn if np.std(x.noisy - x.clean) > 0.01
-    ]
+    return _noisy_pairs(example([50, seed], stacked=0) for seed in range(150))
 
 
 @cache
 def _uneven() -> Pairs:
-    drawn = (example([54, seed], uneven=0.7, stacked=0.4) for seed in range(200))
-    pairs = [(x.clean.squeeze(), x.noisy.squeeze()) for x in drawn]
+    return _noisy_pairs(example([54, seed], uneven=0.7, stacked=0.4) for seed in range(200))
+
+
+def _noisy_pairs(examples: Iterable[Example]) -> Pairs:
+    pairs = ((each.clean.squeeze(), each.noisy.squeeze()) for each in examples)
     return [(clean, noisy) for clean, noisy in pairs if np.std(noisy - clean) > 0.01]
 
 

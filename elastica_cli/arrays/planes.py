@@ -27,11 +27,12 @@ class Planes:
         self.shape, self.layout, self.whole = shape, layout, whole(shape)
         axes = layout.axes
         long = [i for i, length in enumerate(shape) if length > 1]
-        named = {"volume": "Z" if "Z" in axes else "IQ", "time": "ZIQ"}.get(stack, "")
         self.has_time = any(axes[i] == "T" for i in long)
-        named = "T" if stack == "time" and self.has_time else named
-        depth = [i for i in long if axes[i] in named][-1:]
-        self.is_volume, self.is_series = (bool(depth) and stack == s for s in ("volume", "time"))
+        # A stack with no named depth axis may still be a volume, and one with no time a series.
+        named = {"volume": "Z" if "Z" in axes else "IQ", "time": "T" if self.has_time else "ZIQ"}
+        depth = [i for i in long if axes[i] in named.get(stack, "")][-1:]
+        self.is_volume = bool(depth) and stack == "volume"
+        self.is_series = bool(depth) and stack == "time"
         self.spatial = (*depth, axes.index("Y"), axes.index("X"))
         self.sample_axis = axes.index("S") if "S" in axes else None
         self.channel_axis = axes.index("C") if "C" in axes else None

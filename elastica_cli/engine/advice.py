@@ -67,7 +67,7 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
             "the noise is hard to tell from the picture's own texture, so less was removed; "
             f"if grain stays, raise {option('strength')} or give {option('sigma')}"
         )
-    if settings.stack == "volume" and all(len(plan.planes.spatial) == 2 for plan in plans):
+    if settings.stack == "volume" and not any(plan.planes.is_volume for plan in plans):
         yield f"{option('stack', 'volume')} found no depth axis, so planes were used"
     if settings.stack == "time" and not any(plan.planes.is_series for plan in plans):
         yield f"{option('stack', 'time')} found no time axis, so planes were used"

@@ -42,7 +42,7 @@ def shifted(
 ) -> Field:
     """Return planes with each cell taken from where a flow, in full-size pixels, points.
 
-    They may be of half or a quarter of the size. Unless `exactly`, shifts are whole pixels. Beyond
+    They may be of half the size. Unless `exactly`, shifts are whole pixels. Beyond
     the edge lies `outside`, or the edge repeated.
     """
     *channels, height, width = planes.shape

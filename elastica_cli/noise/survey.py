@@ -80,12 +80,12 @@ class Survey:
         if len(self.channels) > 1:
             constant &= (self.powers @ BAND_SIZES).sum(axis=0) < 1e-4
         varied = self.usable & ~constant
-        clipped = (pixels == pixels[..., self.usable].max()).sum(axis=(0, 1), dtype=np.uint8) > 2
+        seen = pixels[..., self.usable]
+        clipped = (pixels == seen.max()).sum(axis=(0, 1), dtype=np.uint8) > 2
         sound = varied & ~(clipped | flat_rows.any(axis=0) | flat_columns.any(axis=0))
-        darkest = pixels[..., self.usable].min()
         self.constant = 1 - varied.sum() / self.usable.sum()
         self.spoiled = 1 - sound.sum() / max(1, varied.sum())
-        self.lit_and_constant = bool((pixels[0, 0][constant & self.usable] > darkest).any())
+        self.lit_and_constant = bool((pixels[0, 0][constant & self.usable] > seen.min()).any())
         # Where most blocks are like that, as with few photons, it is the image's nature.
         self.usable = sound if self.spoiled < 0.25 else varied
 
