@@ -1,6 +1,6 @@
-"""Record what the installed release offers and writes, in a folder named after its version.
+"""Record what the installed release offers and writes, in a folder named after its commit.
 
-Run it once for each release, with that release's Python: python tests/promises/record.py
+Run it once for each release, with that release's Python: python tests/promises/record.py COMMIT
 """
 
 import json
@@ -13,11 +13,9 @@ import tifffile
 from interface import commands, names
 from PIL import Image
 
-import elastica_cli
-
 
 def main():
-    folder = Path(__file__).parent / elastica_cli.__version__
+    folder = Path(__file__).parent / sys.argv[1]
     (folder / "in").mkdir(parents=True)
     y, x = np.mgrid[:40, :48]
     clean = 60 + x + 80 * (np.hypot(x - 20, y - 20) < 12)
@@ -26,6 +24,7 @@ def main():
     Image.fromarray(rng.normal(clean, 12).astype(np.uint8)).save(folder / "in/grey.png")
     Image.fromarray(colour.astype(np.uint8)).save(folder / "in/colour.png")
     tifffile.imwrite(folder / "in/deep.tif", rng.poisson([clean, clean]).astype(np.uint16) * 256)
+    Image.fromarray(np.uint8(255) * (x == y)).save(folder / "mask.png")
 
     def run(*arguments):
         command = [sys.executable, "-m", "elastica_cli", *arguments]
@@ -39,6 +38,9 @@ def main():
         "preset": "--config preset.yaml --set b=0.02 --backend numpy --dtype float32 --format tif",
         "scored": "--method rof --add-noise --seed 3 --noise-variance 0.02 --no-clip",
         "ranged": "--data-range 255 --reference in",
+        "best": "--effort best --sigma 12 --no-alpha",
+        "mended": "--effort good --despike --destripe --repair mask.png",
+        "movie": "--stack time --format npy",
     }
     for name, options in runs.items():
         run("denoise", "in", "-o", name, *options.split())

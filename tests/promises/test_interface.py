@@ -8,8 +8,21 @@ import pytest
 from tests.commands import elastica, save
 from tests.promises import interface
 
-RELEASE = Path(__file__).parent / "0.1.0"
-RELEASED = json.loads((RELEASE / "interface.json").read_text("utf-8"))
+RELEASES = {
+    path.parent: json.loads(path.read_text("utf-8"))
+    for path in sorted(Path(__file__).parent.glob("*/interface.json"))
+}
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+def each(part):
+    """Run a test for every entry in one part of every release's record."""
+    cases = [
+        pytest.param(folder, name, id=f"{folder.name}-{name}")
+        for folder, record in RELEASES.items()
+        for name in record[part]
+    ]
+    return pytest.mark.parametrize(("release", "name"), cases)
 
 
 def assert_still_accepts(now, then):
@@ -18,9 +31,9 @@ def assert_still_accepts(now, then):
     assert now | {"choices": 0, "required": 0} == then | {"choices": 0, "required": 0}
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_command_takes_what_it_took(name):
-    now, then = interface.commands()[name], RELEASED["commands"][name]
+@each("commands")
+def test_a_command_takes_what_it_took(release, name):
+    now, then = interface.commands()[name], RELEASES[release]["commands"][name]
     for flag, option in now["options"].items():
         assert flag in then["options"] or not option["required"], flag
     for flag, option in then["options"].items():
@@ -29,16 +42,16 @@ def test_a_command_takes_what_it_took(name):
         assert_still_accepts(*pair)
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_public_name_takes_what_it_took(name):
-    now, then = interface.names()[name], RELEASED["names"][name]
+@each("names")
+def test_a_public_name_takes_what_it_took(release, name):
+    now, then = interface.names()[name], RELEASES[release]["names"][name]
     assert set(then["members"]) <= set(now["members"])
     assert set(then["bases"]) <= set(now["bases"])
-    positional = [each for each in then["parameters"] if each["positional"]]
+    positional = [one for one in then["parameters"] if one["positional"]]
     assert now["parameters"][: len(positional)] == positional
-    defaults = {each["name"]: each["default"] for each in now["parameters"]}
-    for each in then["parameters"]:
-        assert defaults.pop(each["name"]) == each["default"]
+    defaults = {one["name"]: one["default"] for one in now["parameters"]}
+    for one in then["parameters"]:
+        assert defaults.pop(one["name"]) == one["default"]
     assert "required" not in defaults.values()
 
 
@@ -51,13 +64,14 @@ def outline(value):
     return {("number" if type(value) in (int, float) else type(value).__name__,)}
 
 
+@each_release
 @pytest.mark.parametrize(
     ("command", "files"),
     [("inspect", ["in/colour.png"]), ("metrics", ["in/grey.png", "default/grey.png"])],
 )
-def test_json_output_keeps_its_keys(command, files):
-    printed = elastica(command, *(RELEASE / name for name in files), "--json").out
-    assert outline(RELEASED[command]) <= outline(json.loads(printed))
+def test_json_output_keeps_its_keys(release, command, files):
+    printed = elastica(command, *(release / name for name in files), "--json").out
+    assert outline(RELEASES[release][command]) <= outline(json.loads(printed))
 
 
 @pytest.mark.usefixtures("in_empty_folder")
