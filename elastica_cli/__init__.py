@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from elastica_cli.solvers.loop import Iteration, Result, solve
     from elastica_cli.solvers.parameters import Parameters
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ElasticaError",
     "ImageError",
