@@ -9,8 +9,8 @@ KERNEL = Path("elastica_cli/native")
 # Loops with a square root or a comparison vectorise only without errno and traps. Unlike
 # -ffast-math, these flags neither reorder sums nor change the process's floating-point mode.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fno-wrapv"]
-# No vector type crosses a call, so its ABI does not matter.
-FLAGS += ["-Wno-psabi"]
+# No vector type crosses a call, so its ABI does not matter. Only the module is exported.
+FLAGS += ["-Wno-psabi", "-fvisibility=hidden"]
 MSVC_FLAGS = ["/O2", "/std:c11"]
 
 

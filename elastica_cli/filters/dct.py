@@ -7,9 +7,9 @@ filter which of the noisy image's coefficients hold signal. Nothing is added tha
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Mask
 from elastica_cli.arrays.windows import window_sums
+from elastica_cli.native import filters as native_filters
 from elastica_cli.noise.blocks import DCT, SIDE
 
 _DCT = DCT.astype(np.float32)
@@ -57,7 +57,9 @@ def _shrunk(
     fallback: Field,
     compiled: bool,
 ) -> Field:
-    sums, weights = (native.shrink_blocks if compiled else shrink_blocks)(f, guide, levels, factors)
+    sums, weights = (native_filters.shrink_blocks if compiled else shrink_blocks)(
+        f, guide, levels, factors
+    )
     if factors is None or weights.all():
         return np.divide(sums, weights, out=sums)
     return np.divide(sums, weights, out=fallback.copy(), where=weights > 0)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.filters import groups_twin
 from elastica_cli.filters.groups_twin import MARGIN, PATCH, Places, patch_sums
 from elastica_cli.filters.pyramid import widened
+from elastica_cli.native import filters as native_filters
 from elastica_cli.system.threads import Progress
 
 NOISES = (0.9, 0.42, 0.2, 0.09)
@@ -78,7 +78,7 @@ class GroupFilter:
         )
         variances = None if variance is None else _padded(variance)
         totals = np.empty((2, *z.shape), np.float32)
-        compiled = self.compiled and native.has_groups()
+        compiled = self.compiled and native_filters.has_groups()
         for i, (noise, kept) in enumerate(zip(self.noises, self.kept, strict=True)):
             # The result matters as far out as the later passes reach.
             part = widened(needed, REACH - i * _REACH_A_PASS, 0, region)
@@ -89,12 +89,12 @@ class GroupFilter:
             if variances is not None:
                 noises *= variances.take(references + PATCH // 2 * (z.shape[-1] + 1))
             matched = z[0] if i else (z[0] + g[0]) / 2
-            moments = (native if compiled else groups_twin).patch_moments(matched, barred)
+            moments = (native_filters if compiled else groups_twin).patch_moments(matched, barred)
             totals.fill(0)
             for start in range(0, len(references), _REFERENCES_A_CALL):
                 batch = slice(start, start + _REFERENCES_A_CALL)
                 some = references[batch], np.ascontiguousarray(noises[:, batch])
-                (native if compiled else groups_twin).filter_groups(
+                (native_filters if compiled else groups_twin).filter_groups(
                     matched, moments, g, z, *some, totals
                 )
                 progress(len(some[0]) / len(references) / len(self.kept))

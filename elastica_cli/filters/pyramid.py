@@ -13,6 +13,7 @@ import numpy as np
 from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.regions import shape_of, within
+from elastica_cli.native import filters as native_filters
 
 OVERLAP = 3
 """How far a pixel reaches once it is halved and doubled again."""
@@ -114,7 +115,7 @@ def halved(values: Field, region: Region) -> Field:
     margins = [(part.start % 2, part.stop % 2) for part in region[-2:]]
     if _suits_kernel(values):
         shape = shape_of(halved_region(region))[-2:]
-        return native.resize(values, shape, False, margins[0][0], margins[1][0])
+        return native_filters.resize(values, shape, False, margins[0][0], margins[1][0])
     values = np.pad(values, [(0, 0)] * (values.ndim - 2) + margins, "edge")
     pairs = values[..., ::2, :] + values[..., 1::2, :]
     return (pairs[..., ::2] + pairs[..., 1::2]) * 0.25
@@ -124,7 +125,7 @@ def doubled(values: Field, region: Region, fine: Region) -> Field:
     """Interpolate values on a region linearly to a region of the next larger level."""
     top, left = (fine[axis].start - 2 * region[axis].start for axis in (-2, -1))
     if _suits_kernel(values):
-        return native.resize(values, shape_of(fine)[-2:], True, top, left)
+        return native_filters.resize(values, shape_of(fine)[-2:], True, top, left)
     for axis, start in ((-2, top), (-1, left)):
         at = start + np.arange(shape_of(fine)[axis])
         near, far = (

@@ -3,7 +3,7 @@
  * A group stays in the first-level cache from its search to its sums. Vectors run along a row of
  * the search, along a patch, or along the members, so that no sum ever crosses the lanes.
  */
-#include "kernel.h"
+#include "filters.h"
 
 #ifdef HAS_VECTORS
 #include <math.h>

@@ -1,5 +1,5 @@
 /* Halving and doubling a plane: the compiled twins of those in filters/pyramid.py. */
-#include "kernel.h"
+#include "filters.h"
 
 INLINE const float *row(const Resizing *s, ptrdiff_t y)
 {

@@ -20,7 +20,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "kernel.h"
+#include "solver.h"
 
 /* The second slot: what one loop hands to the next, and the edge weights of an unmasked image. */
 enum { SCRATCH, LENGTH, P, EDGE = P + 3 };

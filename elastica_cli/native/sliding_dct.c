@@ -5,7 +5,7 @@
  */
 #include <string.h>
 
-#include "kernel.h"
+#include "filters.h"
 
 #define TINY 1e-30f
 #define C1 0.49039264f /* cos(k pi / 16) / 2 */

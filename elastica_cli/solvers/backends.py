@@ -8,6 +8,7 @@ import numpy as np
 from elastica_cli import native
 from elastica_cli.arrays.layout import Field
 from elastica_cli.errors import SettingsError, unknown
+from elastica_cli.native.solver import Sweeps
 from elastica_cli.solvers.methods import BACKENDS
 from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
@@ -53,12 +54,12 @@ def is_single_sweep(k: Parameters, size: int) -> bool:
     return not k.tol and k.max_iterations <= min(_LONGEST_SINGLE_SWEEP, _UPDATES_A_SWEEP // size)
 
 
-def native_state(f: Field, k: Parameters, grid: Grid, only: int | None = None) -> native.Sweeps:
+def native_state(f: Field, k: Parameters, grid: Grid, only: int | None = None) -> Sweeps:
     """Return the kernel's state at the start of a solve."""
     numbers = k.a, k.b, k.lambda_, k.r1, k.r2, k.r3, k.gamma, k.delta1, k.delta2, k.epsilon
     scales = (*grid.scales, 1.0)[:3]
     isotropic = k.shrinkage == "isotropic"
-    return native.Sweeps(f, grid.visible, grid.fidelity, (*numbers, isotropic, *scales), only)
+    return Sweeps(f, grid.visible, grid.fidelity, (*numbers, isotropic, *scales), only)
 
 
 def native_steps(f: Field, k: Parameters, grid: Grid, each: bool, energy: bool) -> Iterator[Step]:

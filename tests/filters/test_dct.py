@@ -10,6 +10,7 @@ from benchmarks import sensors
 from benchmarks.datasets import psnr
 from elastica_cli import denoise, native
 from elastica_cli.filters import dct
+from elastica_cli.native import filters as native_filters
 
 each_mode = pytest.mark.parametrize(
     ("guided", "masked"), [(False, False), (False, True), (True, False), (True, True)]
@@ -48,7 +49,7 @@ def test_the_twin_against_one_block_at_a_time(guided, masked):
 def test_the_kernel_against_its_twin(monkeypatch, instructions, shape, guided, masked):
     monkeypatch.setattr(native, "instruction_set", lambda: instructions)
     given = arguments(shape, guided, masked)
-    assert_allclose(native.shrink_blocks(*given), dct.shrink_blocks(*given), atol=2e-5)
+    assert_allclose(native_filters.shrink_blocks(*given), dct.shrink_blocks(*given), atol=2e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"config": "lena"}, {"config": "lena", "sigma": 0.1}])

@@ -10,6 +10,7 @@ from elastica_cli import SettingsError, denoise, native
 from elastica_cli.arrays.regions import whole
 from elastica_cli.filters import groups_twin
 from elastica_cli.filters.groups import GroupFilter
+from elastica_cli.native import filters as native_filters
 
 BRICK = data.brick()[:128, :128] / 255
 NOISY = np.random.default_rng(0).normal(BRICK, 0.08)
@@ -19,7 +20,7 @@ def error(result, truth=BRICK):
     return 10 * np.log10(np.nanmean((truth - result) ** 2))
 
 
-@pytest.mark.skipif(not native.has_groups(), reason=native.MISSING)
+@pytest.mark.skipif(not native_filters.has_groups(), reason=native.MISSING)
 @pytest.mark.parametrize("shape", [(1, 8, 8), (1, 9, 47), (3, 40, 37), (1, 2, 30, 30)])
 def test_the_kernel_agrees_with_its_twin(each_instruction_set, shape):
     rng = np.random.default_rng(shape)

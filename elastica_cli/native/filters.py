@@ -1,0 +1,39 @@
+"""The compiled filters, each with the arguments of its NumPy twin."""
+
+import numpy as np
+
+from elastica_cli.arrays.layout import Field
+from elastica_cli.native import LANES, _native, aligned, instruction_set, stride
+
+
+def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, factors: Field | None) -> Field:
+    """Return what `filters.dct.shrink_blocks` does, for contiguous single-precision arrays."""
+    work = aligned((_native.SHRINKAGE_ROWS, stride(noisy.shape[1] + 2 * LANES)), np.float32)
+    totals = np.zeros((2, *noisy.shape), np.float32)
+    _native.shrink_blocks(instruction_set(), work, noisy, guide, levels, factors, totals)
+    return totals
+
+
+def has_groups() -> bool:
+    """Return whether the kernel has the group filter, which takes GCC or Clang to build."""
+    return hasattr(_native, "filter_groups")
+
+
+def patch_moments(image: Field, barred: Field) -> Field:
+    """Return what `filters.groups_twin.patch_moments` does."""
+    moments = np.zeros((2, *image.shape), np.float32)
+    _native.patch_moments(instruction_set(), image, barred, moments)
+    return moments
+
+
+def filter_groups(*arguments: object) -> None:
+    """Do what `filters.groups_twin.filter_groups` does."""
+    _native.filter_groups(instruction_set(), *arguments)
+
+
+def resize(values: Field, shape: tuple[int, ...], doubles: bool, top: int, left: int) -> Field:
+    """Return what `filters.pyramid` halves or doubles from single-precision rows without gaps."""
+    out = np.empty((*values.shape[:-2], *shape), np.float32)
+    for plane in np.ndindex(values.shape[:-2]):
+        _native.resize(instruction_set(), values[plane], out[plane], doubles, top, left)
+    return out

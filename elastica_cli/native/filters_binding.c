@@ -1,0 +1,134 @@
+/* The Python functions for the filters. */
+#include "binding.h"
+#include "filters.h"
+
+static PyObject *shrink_blocks(PyObject *module, PyObject *args)
+{
+    int variant;
+    Py_buffer work = {0}, noisy = {0}, guide = {0}, levels = {0}, factors = {0}, totals = {0};
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&", instruction_set, &variant, writable, &work,
+                          readable, &noisy, readable, &guide, readable, &levels,
+                          readable, &factors, writable, &totals))
+        return NULL;
+    Shrinkage s = {.noisy = noisy.buf, .guide = guide.buf, .levels = levels.buf,
+                   .factors = factors.buf, .sums = totals.buf, .work = work.buf};
+    bool fits = noisy.ndim == 2 && work.ndim == 2;
+    if (fits) {
+        s.height = noisy.shape[0], s.width = noisy.shape[1], s.stride = work.shape[1];
+        const ptrdiff_t pixels = s.height * s.width;
+        const ptrdiff_t blocks = (s.height - SIDE + 1) * (s.width - SIDE + 1);
+        fits = s.height >= SIDE && s.width >= SIDE && s.stride >= padded(s.width) + 2 * LANES
+               && holds(&work, "f", SHRINKAGE_ROWS * s.stride) && holds(&noisy, "f", pixels)
+               && (!s.guide || holds(&guide, "f", pixels)) && holds(&levels, "f", SIDE * SIDE)
+               && (!s.factors || holds(&factors, "f", blocks))
+               && holds(&totals, "f", 2 * pixels);
+    }
+    if (fits) {
+        s.weights = s.sums + s.height * s.width;
+        RUN(sliding_dct[variant](&s));
+    }
+    return FINISH(fits, &work, &noisy, &guide, &levels, &factors, &totals);
+}
+
+static PyObject *resize(PyObject *module, PyObject *args)
+{
+    int variant, doubles;
+    Py_buffer source = {0}, target = {0};
+    Resizing s = {0};
+    if (!PyArg_ParseTuple(args, "O&O&O&pnn", instruction_set, &variant, cropped, &source, writable,
+                          &target, &doubles, &s.top, &s.left))
+        return NULL;
+    bool fits = source.ndim == 2 && target.ndim == 2 && s.top >= 0 && s.left >= 0;
+    if (fits) {
+        s.source = source.buf, s.height = source.shape[0], s.width = source.shape[1];
+        s.target = target.buf, s.rows = target.shape[0], s.columns = target.shape[1];
+        s.stride = source.strides[0] / (ptrdiff_t)sizeof(float);
+        fits = source.len > 0 && holds(&source, "f", s.height * s.width)
+               && source.strides[1] == sizeof(float) && holds(&target, "f", s.rows * s.columns)
+               && (doubles ? s.left + s.columns <= 2 * s.width
+                           : s.left < 2 && 2 * s.columns - s.left <= s.width + 1);
+    }
+    if (fits) {
+        if ((s.line = PyMem_Malloc((3 * s.width + 2) * sizeof(float)))) {
+            RUN((doubles ? doubling : halving)[variant](&s));
+            PyMem_Free(s.line);
+        } else
+            fits = PyErr_NoMemory();
+    }
+    return FINISH(fits, &source, &target);
+}
+
+#ifdef HAS_VECTORS
+static PyObject *moments(PyObject *module, PyObject *args)
+{
+    int variant;
+    Py_buffer image = {0}, barred = {0}, found = {0};
+    if (!PyArg_ParseTuple(args, "O&O&O&O&", instruction_set, &variant, readable, &image, readable,
+                          &barred, writable, &found))
+        return NULL;
+    const ptrdiff_t pixels = image.len / sizeof(float);
+    const bool fits = image.ndim == 2 && holds(&image, "f", pixels) && holds(&barred, "f", pixels)
+                      && holds(&found, "f", 2 * pixels);
+    if (fits) {
+        const Moments s = {image.shape[1], pixels - (PATCH - 1) * (image.shape[1] + 1), image.buf,
+                           barred.buf, found.buf, (float *)found.buf + pixels};
+        RUN(patch_moments[variant](&s));
+    }
+    return FINISH(fits, &image, &barred, &found);
+}
+
+/* Whether everything that a reference's search can touch lies inside the array. */
+static bool has_margin(const Grouping *s, ptrdiff_t reference)
+{
+    const ptrdiff_t x = reference % s->width, y = reference / s->width;
+    return x >= MARGIN && y >= MARGIN && x + MARGIN + PATCH + 2 <= s->width
+           && y + MARGIN + PATCH <= s->height;
+}
+
+static PyObject *filter_groups(PyObject *module, PyObject *args)
+{
+    int variant;
+    Py_buffer matched = {0}, found = {0}, pilot = {0}, noisy = {0}, places = {0}, noises = {0};
+    Py_buffer totals = {0};
+    Grouping s = {0};
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&O&", instruction_set, &variant, readable, &matched,
+                          readable, &found, readable, &pilot, readable, &noisy, readable, &places,
+                          readable, &noises, writable, &totals))
+        return NULL;
+    bool fits = noisy.ndim == 3 && places.ndim == 1;
+    if (fits) {
+        s.channels = noisy.shape[0], s.height = noisy.shape[1], s.width = noisy.shape[2];
+        s.count = places.shape[0];
+        const ptrdiff_t pixels = s.height * s.width, all = s.channels * pixels;
+        fits = pixels > 0 && pixels <= INT_MAX && holds(&matched, "f", pixels)
+               && holds(&found, "f", 2 * pixels) && holds(&pilot, "f", all)
+               && holds(&noisy, "f", all) && holds(&totals, "f", 2 * all)
+               && holds(&places, "i", s.count) && holds(&noises, "f", s.channels * s.count);
+        s.matched = matched.buf, s.means = found.buf, s.pilot = pilot.buf, s.noisy = noisy.buf;
+        s.sums = totals.buf, s.references = places.buf, s.noises = noises.buf;
+        for (ptrdiff_t i = 0; fits && i < s.count; i++)
+            fits = has_margin(&s, s.references[i]);
+        if (fits)
+            s.spreads = s.means + pixels, s.weights = s.sums + all;
+    }
+    if (fits) {
+        RUN(grouping[variant](&s));
+    }
+    return FINISH(fits, &matched, &found, &pilot, &noisy, &places, &noises, &totals);
+}
+#endif
+
+static PyMethodDef functions[] = {
+    {"shrink_blocks", shrink_blocks, METH_VARARGS, NULL},
+    {"resize", resize, METH_VARARGS, NULL},
+#ifdef HAS_VECTORS
+    {"patch_moments", moments, METH_VARARGS, NULL},
+    {"filter_groups", filter_groups, METH_VARARGS, NULL},
+#endif
+    {NULL, NULL, 0, NULL},
+};
+
+int add_filters(PyObject *module)
+{
+    return PyModule_AddFunctions(module, functions) || PyModule_AddIntMacro(module, SHRINKAGE_ROWS);
+}
