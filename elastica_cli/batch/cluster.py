@@ -28,7 +28,7 @@ from elastica_cli.batch.worker import work
 from elastica_cli.engine.plan import Plan
 from elastica_cli.errors import ElasticaError, ImageError, SettingsError
 from elastica_cli.files.registry import is_store
-from elastica_cli.stages.statistics import Statistics
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.system.allocator import enforce_reuse
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.resources import usable_memory

@@ -24,8 +24,8 @@ from elastica_cli.files import raw
 from elastica_cli.files.image import Image, Series
 from elastica_cli.scoring.added_noise import fill_with_noisy
 from elastica_cli.scoring.scores import Tally
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Wanted
-from elastica_cli.stages.statistics import Statistics
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.threads import Progress
 

@@ -12,7 +12,7 @@ from elastica_cli.engine.plan import Plan
 from elastica_cli.files.registry import GENERAL
 from elastica_cli.scoring.scores import decibels
 from elastica_cli.solvers.backends import choose_backend
-from elastica_cli.stages.statistics import Statistics
+from elastica_cli.solvers.statistics import Statistics
 
 FLAGS = Wording(
     lambda name, value: f"--{name.replace('_', '-')} {'' if value is True else value}".strip(),

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from elastica_cli.engine.plan import Plan
 from elastica_cli.settings import Settings
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.dose import NEGLIGIBLE_ODDS
-from elastica_cli.stages.statistics import Statistics
 
 # The prior expects its variance to be off by this much in the logarithm: a third, either way.
 _DOUBTFUL = 0.3

@@ -1,28 +1,24 @@
 """Dividing an image into components, and measuring each one's noise and defects."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from elastica_cli.arrays.planes import Planes
-from elastica_cli.arrays.regions import whole
 from elastica_cli.arrays.values import saturation
 from elastica_cli.defects.marks import Marks
-from elastica_cli.defects.spikes import BRIDGE, SpikeFinder
+from elastica_cli.engine.mending import Scanned, mended
 from elastica_cli.errors import ImageError
 from elastica_cli.noise.measure import given_noise, has_empty_colour, measure_noise
 from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.noise.mosaic import is_mosaic
 from elastica_cli.noise.sample import Sample
 from elastica_cli.settings import Settings
-from elastica_cli.stages.contract import Component, Defects
+from elastica_cli.stages.contract import Component
 from elastica_cli.stages.dose import choose_doses, with_groups
 
-Scanned = Mapping[tuple[str, int, int], Any]
-"""The results of the scans, by their keys."""
 # Fewer levels keep the halo within bounds: a volume's holds many planes, and a mosaic's is doubled.
 _VOLUME_LEVELS, _MOSAIC_LEVELS = 2, 3
 
@@ -70,7 +66,7 @@ def _measured(
     component: Component, sample: Sample, settings: Settings, marks: Marks | None, scanned: Scanned
 ) -> tuple[Component, Sample]:
     if settings.mends:
-        defects, sample = _mended(component, sample, settings, scanned)
+        defects, sample = mended(component, sample, settings, scanned)
         component = replace(component, defects=replace(defects, marks=marks))
     noise = _noise(component, sample, settings)
     if not (noise and settings.denoises):
@@ -79,35 +75,6 @@ def _measured(
     if settings.effort == "best":
         doses = with_groups(doses, noise, sample.size)
     return replace(component, noise=noise, doses=doses), sample
-
-
-def _mended(
-    component: Component, sample: Sample, settings: Settings, scanned: Scanned
-) -> tuple[Defects, Sample]:
-    """Return a component's spikes and stripes, and its sample without them."""
-    first, visible = component.planes.colours.index(component.samples.start), sample.visible
-    # The rows of a mosaic differ by their colours, which would pass for stripes.
-    found = {
-        (kind, plane): result[first : first + component.colours]
-        for (kind, channel, plane), result in scanned.items()
-        if channel == component.channel and not component.site
-    }
-    stripes = {
-        plane: each for (kind, plane), each in found.items() if kind == "stripes" and any(each)
-    }
-    patches = np.where(visible, sample.patches, 0).astype(np.float64)
-    ranked = np.sort(patches[:, visible], axis=None) if visible.any() else np.zeros(1)
-    low, typical, high = ranked[(np.array([0.01, 0.5, 0.99]) * len(ranked)).astype(int)].tolist()
-    finders = [SpikeFinder.of(colour, visible) for colour in patches] if settings.despike else []
-    for colour, finder in zip(patches, finders, strict=False):
-        BRIDGE.fill(colour, finder.find(colour, whole(colour.shape), visible), visible, typical)
-    for i, (plane, area) in enumerate(zip(sample.planes.tolist(), sample.areas(), strict=True)):
-        for patch, own in zip(patches[:, i], stripes.get(plane, ()), strict=False):
-            patch -= sum(own.terms(*(np.arange(part.start, part.stop) for part in area)))
-    span = typical, (high - low) or float(np.ptp(ranked)) or 1.0
-    return Defects(finders, found.get(("stuck", 0), ()), stripes, span=span), replace(
-        sample, patches=patches
-    )
 
 
 def _noise(component: Component, sample: Sample, settings: Settings) -> NoiseModel | None:

@@ -29,7 +29,7 @@ from elastica_cli.engine.run import execute
 from elastica_cli.engine.scans import Scan, scans
 from elastica_cli.errors import ImageError
 from elastica_cli.settings import Settings
-from elastica_cli.stages.statistics import Statistics
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.system.allocator import enforce_reuse
 from elastica_cli.system.budget import Budget
 

@@ -15,7 +15,8 @@ from elastica_cli.arrays.values import data_range
 from elastica_cli.defects.hints import defects_in
 from elastica_cli.defects.marks import Marks
 from elastica_cli.defects.spikes import SpikeFinder
-from elastica_cli.engine.components import Scanned, components, most_levels
+from elastica_cli.engine.components import components, most_levels
+from elastica_cli.engine.mending import Scanned
 from elastica_cli.errors import SettingsError
 from elastica_cli.noise.growth import Growth
 from elastica_cli.noise.model import LEVELS, NoiseModel

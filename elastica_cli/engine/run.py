@@ -15,8 +15,8 @@ from elastica_cli.arrays.values import convert, to_samples
 from elastica_cli.engine.plan import Plan, margins_ahead
 from elastica_cli.engine.tiling import tiled
 from elastica_cli.filters.pyramid import widened
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Stage, Tile
-from elastica_cli.stages.statistics import Statistics
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.threads import Progress, map_in_order, portion, stoppable
 

@@ -14,8 +14,8 @@ from elastica_cli.defects.marks import Marks
 from elastica_cli.defects.spikes import SpikeFinder
 from elastica_cli.noise.model import NoiseModel
 from elastica_cli.settings import Settings
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.dose import Dose
-from elastica_cli.stages.statistics import Statistics
 from elastica_cli.system.threads import Progress
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from elastica_cli.arrays.layout import Field, Region
 from elastica_cli.arrays.regions import within
 from elastica_cli.defects.spikes import BRIDGE, REACH
 from elastica_cli.settings import Settings
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.normalise import Normalise
-from elastica_cli.stages.statistics import Statistics
 
 _BATCHES = 4 * 2**20  # The floats that a batch of candidates takes.
 

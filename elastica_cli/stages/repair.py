@@ -21,10 +21,10 @@ from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.loop import iterate
 from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.dose import SCALED_SIGMA
 from elastica_cli.stages.normalise import Normalise
-from elastica_cli.stages.statistics import Statistics
 from elastica_cli.stages.strength import automatic_parameters
 
 _BRIDGE = Bridge(radius=6, steps=(*range(1, 13), *range(14, 49, 2)), directions=16)

@@ -17,10 +17,10 @@ from elastica_cli.solvers.backends import LOOKAHEAD, choose_backend, is_single_s
 from elastica_cli.solvers.loop import Iteration, iterate
 from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
+from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages import strength
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.dose import solver_scales
-from elastica_cli.stages.statistics import Statistics
 from elastica_cli.system.threads import Progress
 
 _WIDEST_REACH = 256

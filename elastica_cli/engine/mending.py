@@ -1,0 +1,45 @@
+"""Finding the defects of a component, and taking them out of its sample."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from elastica_cli.arrays.regions import whole
+from elastica_cli.defects.spikes import BRIDGE, SpikeFinder
+from elastica_cli.noise.sample import Sample
+from elastica_cli.settings import Settings
+from elastica_cli.stages.contract import Component, Defects
+
+Scanned = Mapping[tuple[str, int, int], Any]
+"""The results of the scans, by their keys."""
+
+
+def mended(
+    component: Component, sample: Sample, settings: Settings, scanned: Scanned
+) -> tuple[Defects, Sample]:
+    """Return a component's spikes and stripes, and its sample without them."""
+    first, visible = component.planes.colours.index(component.samples.start), sample.visible
+    # The rows of a mosaic differ by their colours, which would pass for stripes.
+    found = {
+        (kind, plane): result[first : first + component.colours]
+        for (kind, channel, plane), result in scanned.items()
+        if channel == component.channel and not component.site
+    }
+    stripes = {
+        plane: each for (kind, plane), each in found.items() if kind == "stripes" and any(each)
+    }
+    patches = np.where(visible, sample.patches, 0).astype(np.float64)
+    ranked = np.sort(patches[:, visible], axis=None) if visible.any() else np.zeros(1)
+    low, typical, high = ranked[(np.array([0.01, 0.5, 0.99]) * len(ranked)).astype(int)].tolist()
+    finders = [SpikeFinder.of(colour, visible) for colour in patches] if settings.despike else []
+    for colour, finder in zip(patches, finders, strict=False):
+        BRIDGE.fill(colour, finder.find(colour, whole(colour.shape), visible), visible, typical)
+    for i, (plane, area) in enumerate(zip(sample.planes.tolist(), sample.areas(), strict=True)):
+        for patch, own in zip(patches[:, i], stripes.get(plane, ()), strict=False):
+            patch -= sum(own.terms(*(np.arange(part.start, part.stop) for part in area)))
+    span = typical, (high - low) or float(np.ptp(ranked)) or 1.0
+    return Defects(finders, found.get(("stuck", 0), ()), stripes, span=span), replace(
+        sample, patches=patches
+    )
