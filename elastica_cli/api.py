@@ -14,11 +14,16 @@ from elastica_cli.arrays.layout import Layout
 from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.advice import ARGUMENTS, advice
 from elastica_cli.engine.plan import check_settings, make_plan
-from elastica_cli.engine.ranges import conversion_warnings, misfit_warnings, range_warnings
+from elastica_cli.engine.ranges import (
+    check_holds_nodata,
+    conversion_warnings,
+    misfit_warnings,
+    range_warnings,
+)
 from elastica_cli.engine.run import execute
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.presets import load_preset
-from elastica_cli.settings import Settings, as_sigma, choose_effort
+from elastica_cli.settings import Settings, as_nodata, as_sigma, choose_effort
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.resources import usable_cores
 
@@ -41,6 +46,7 @@ def denoise(
     config: str | Path | None = None,
     parameters: Mapping[str, Any] | None = None,
     data_range: float | None = None,
+    nodata: float | None = None,
     dtype: DTypeLike | None = None,
     backend: str = "auto",
     jobs: int | None = None,
@@ -88,6 +94,9 @@ def denoise(
         the noise is not measured, and the image is divided by `data_range`.
     data_range
         The value that counts as 1. Default: the type's largest for integers, 1 for floats.
+    nodata
+        The value of missing samples. Like NaN, they stay as they are and do not leak into their
+        neighbours. A colour pixel is missing if any of its samples is.
     dtype
         The result's type, if not the image's. The units stay the same.
     backend
@@ -146,6 +155,14 @@ def denoise(
         if kind.kind not in "buif":
             raise ImageError(f"samples must be integers or floats, not {kind}")
     layout = _layout(image.shape, channel_axis, spacing, separate_channels, stack)
+    if (nodata := as_nodata(nodata)) is not None:
+        from elastica_cli.files.metadata.nodata import unheld, with_mark
+
+        layout = with_mark(layout, nodata, image.dtype)
+        if layout.nodata is None:
+            warnings.warn(unheld(nodata, image.dtype), stacklevel=2)
+        else:
+            check_holds_nodata(layout.nodata, result_type, ARGUMENTS)
     if repair is not None and (np.ndim(repair) != 2 or np.asarray(repair).dtype.kind not in "buif"):
         raise SettingsError("repair must be an array of numbers with the two axes Y and X")
     marks = None if repair is None else Marks.of([np.asarray(repair) != 0])
@@ -161,9 +178,10 @@ def denoise(
     settings = replace(settings, data_range=values.data_range(image.dtype, layout, data_range))
     result = _denoise_array(holed, layout, settings, holed.dtype, jobs, marks)
     mask = mask & np.isnan(result) if marks else mask
-    return np.ma.array(
-        values.convert(np.where(mask, image, result), result_type), mask=mask, copy=True
-    )
+    samples = values.to_samples(np.where(mask, 0, result), image, result_type, layout, kept=mask)
+    if layout.nodata is not None:
+        samples = np.where(layout.is_nodata(result), np.array(layout.nodata, result_type), samples)
+    return np.ma.array(samples, mask=mask, copy=True)
 
 
 def _denoise_array(

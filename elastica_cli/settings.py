@@ -113,6 +113,23 @@ def as_sigma(value: Any) -> float | tuple[float, ...] | None:
     return sigmas if len(sigmas) > 1 else sigmas[0]
 
 
+def as_nodata(value: Any) -> float | None:
+    """Return the value of missing samples, checked. NaN and infinity always are, and give None."""
+    if value is None:
+        return None
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise SettingsError(f"nodata must be one number, not {value!r}") from None
+    if not number.is_integer() or abs(number) > 2**64:
+        return number if math.isfinite(number) else None
+    # A float would round the ends of the 64-bit integers.
+    try:
+        return int(value)
+    except ValueError:
+        return int(number)
+
+
 def _amount(name: str, value: Any) -> float:
     try:
         number = float(value)

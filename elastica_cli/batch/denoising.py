@@ -92,6 +92,12 @@ def with_added_noise(series: Series, request: Request, scratch: Path | None) -> 
         return series.samples
     noisy, span = new_array(series.samples.shape, np.dtype("f8"), scratch), _span(series, request)
     fill_with_noisy(noisy, series.samples, series.layout, span, **asdict(request.added_noise))
+    if (layout := series.layout).nodata is not None:
+        # Clipping may have put a sample on a nodata value of black or white.
+        for region in regions.runs(noisy.shape):
+            values = noisy[region]
+            hit = layout.is_nodata(values) & ~layout.is_nodata(series.samples[region])
+            noisy[region] = np.where(hit, np.nextafter(values, span / 2), values)
     return noisy
 
 

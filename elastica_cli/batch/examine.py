@@ -12,13 +12,14 @@ from elastica_cli.arrays.values import data_range
 from elastica_cli.batch.checks import check_comparable
 from elastica_cli.batch.describe import FLAGS
 from elastica_cli.batch.inputs.discovery import Counterparts, Search, is_folder
-from elastica_cli.batch.inputs.opening import blaming, open_input, read_input
+from elastica_cli.batch.inputs.opening import blaming, open_input, read_input, with_nodata
 from elastica_cli.engine.describe import describe_noise, overall_sigma
 from elastica_cli.engine.plan import make_plan
 from elastica_cli.engine.ranges import extremes, range_warnings
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Image, Series
+from elastica_cli.files.metadata.nodata import as_mark, unheld, with_mark
 from elastica_cli.files.metadata.scaling import in_units_of
 from elastica_cli.scoring.scores import Tally
 from elastica_cli.settings import Settings
@@ -28,10 +29,10 @@ _LARGEST_HELD = 2**28
 
 
 def inspect_file(
-    path: str, settings: Settings, no_alpha: bool, datasets: Sequence[str]
+    path: str, settings: Settings, no_alpha: bool, datasets: Sequence[str], nodata: float | None
 ) -> dict[str, Any]:
     """Return facts that JSON can hold: the file's, its first series', and those of any others."""
-    image = _read(path, no_alpha, datasets)
+    image = with_nodata(_read(path, no_alpha, datasets), nodata)
     first, *others = (_inspect_series(series, settings) for series in image.primary)
     facts = {"input": path, **files.describe(image), **first}
     return facts | {"other_series": others, "notes": list(image.notes)}
@@ -50,17 +51,30 @@ def pair_files(clean: str, test: str, recursive: bool) -> Iterator[tuple[str | N
 
 
 def score_files(
-    clean: str, test: str, span: float | None, no_alpha: bool, datasets: Sequence[str]
+    clean: str,
+    test: str,
+    span: float | None,
+    no_alpha: bool,
+    datasets: Sequence[str],
+    nodata: float | None,
 ) -> tuple[dict[str, float], list[str]]:
     """Return the scores of `test`, and warnings. `span` defaults to the clean file's range."""
     with blaming("clean image", clean):
-        truth = _read(clean, no_alpha, datasets)
-    image, first = in_units_of(_read(test, no_alpha, datasets), truth), truth.primary[0]
+        truth = with_nodata(_read(clean, no_alpha, datasets), nodata)
+    image = in_units_of(with_nodata(_read(test, no_alpha, datasets), nodata), truth)
+    first = truth.primary[0]
     warnings = check_comparable(truth, image, clean)
     warnings += range_warnings(first.samples, first.layout, span, FLAGS)
     tally = Tally(data_range(first.samples.dtype, first.layout, span))
     for expected, found in zip(truth.primary, image.primary, strict=True):
-        tally.add(expected.samples, found.samples, expected.layout)
+        layout = expected.layout
+        if nodata is not None:
+            # The two types may round the value differently, or only one may hold it.
+            layout = with_mark(layout, nodata, found.samples.dtype)
+        tally.add(expected.samples, found.samples, layout)
+    dtypes = dict.fromkeys(each.samples.dtype for each in (*truth.primary, *image.primary))
+    if nodata is not None and all(as_mark(nodata, dtype) is None for dtype in dtypes):
+        warnings += [unheld(nodata, dtype) for dtype in dtypes]
     if math.isnan((scores := tally.scores()).psnr):
         warnings.append("no pixel holds data in both files, so there are no scores")
     return asdict(scores), warnings

@@ -44,6 +44,7 @@ class Request:
     quality: int | None = None
     suffix: str = ""
     no_alpha: bool = False
+    nodata: float | None = None
     datasets: tuple[str, ...] = ()
     overwrite: bool = False
     resume: bool = False
@@ -60,8 +61,13 @@ class Request:
     @cached_property
     def _choices(self) -> dict[str, Any]:
         noise = asdict(self.added_noise) if self.added_noise else {}
-        own = {"dtype": self.dtype, "quality": self.quality, "no_alpha": self.no_alpha}
+        own: dict[str, Any] = {
+            "dtype": self.dtype,
+            "quality": self.quality,
+            "no_alpha": self.no_alpha,
+        }
         picked = {"dataset": sorted(self.datasets)} if self.datasets else {}
+        own |= {} if self.nodata is None else {"nodata": self.nodata}
         settings = asdict(self.settings) | {"refine": self.settings.refine}
         if isinstance(self.settings.sigma, tuple):
             settings["sigma"] = list(self.settings.sigma)  # As JSON gives it back.

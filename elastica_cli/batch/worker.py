@@ -14,7 +14,7 @@ from elastica_cli import files
 from elastica_cli.batch.checks import check_comparable, input_warnings
 from elastica_cli.batch.denoising import denoise_image, marks_of, rounded, with_added_noise
 from elastica_cli.batch.inputs.discovery import is_stream
-from elastica_cli.batch.inputs.opening import blaming, open_input, read_input
+from elastica_cli.batch.inputs.opening import blaming, open_input, read_input, with_nodata
 from elastica_cli.batch.job import Job
 from elastica_cli.batch.memory import LEAST_FOR_TILES, choose_streaming
 from elastica_cli.batch.outcome import Outcome
@@ -91,7 +91,13 @@ def _denoise(
     request = job.request
     # Taken before reading, so that an input which changes meanwhile is done again.
     mark = job.records is not None and job.input_fingerprint()
-    image, clean, warnings = _read(job, source, header, scratch)
+    stored = _open(job, source, header, scratch)
+    image = with_nodata(stored, request.nodata)
+    clean, warnings = _prepare(job, image, header, scratch)
+    if request.nodata is not None:
+        from elastica_cli.files.metadata.nodata import for_writing
+
+        stored = for_writing(stored, request.nodata)
     noisy = [with_added_noise(series, request, scratch) for series in image.primary]
     dtypes = [np.dtype(request.dtype or series.samples.dtype) for series in image.primary]
     format = job.format(job.target, header)
@@ -102,10 +108,10 @@ def _denoise(
         ]
         draft = drafts[0]
         if format.store and isinstance(draft, Path):
-            result = files.create_store(image, draft, request.dtype, name=Path(job.target).name)
+            result = files.create_store(stored, draft, request.dtype, name=Path(job.target).name)
         else:
             extents = [(x.shape, dtype) for x, dtype in zip(noisy, dtypes, strict=True)]
-            result = image.holding(raw.zeros(extents, scratch))
+            result = stored.holding(raw.zeros(extents, scratch))
         targets: list[Any] = [series.samples for series in result.primary]
         outcome = denoise_image(
             job, image, noisy, clean, targets, scratch, budget, progress, remote
@@ -126,7 +132,7 @@ def _denoise(
         else:
             warnings += _write(job, header, result, draft, job.target, budget.cores)
         if job.noisy:
-            saved = image.holding(map(rounded, noisy, image.primary, dtypes))
+            saved = stored.holding(map(rounded, noisy, image.primary, dtypes))
             _write(job, header, saved, drafts[1], job.noisy, budget.cores)
         before = replace(image.primary[0], samples=noisy[0])
         return replace(
@@ -144,12 +150,11 @@ def _open(job: Job, source: Source, header: Header, scratch: Path | None) -> Ima
     return read_input(source, scratch, request.no_alpha, request.datasets, with_optional=several)
 
 
-def _read(
-    job: Job, source: Source, header: Header, scratch: Path | None
-) -> tuple[Image, Image | None, list[str]]:
-    """Return the input, the image to score against, and warnings. Refuse an unwritable result."""
+def _prepare(
+    job: Job, image: Image, header: Header, scratch: Path | None
+) -> tuple[Image | None, list[str]]:
+    """Return the image to score against, and warnings. Refuse an unwritable result."""
     request = job.request
-    image = _open(job, source, header, scratch)
     for path in job.outputs:
         format = job.format(path, header).name
         files.check_writable(image, format, request.dtype, name=Path(path).name)
@@ -157,7 +162,7 @@ def _read(
     if job.reference:
         with blaming("reference", job.reference):
             clean = _open(job, Path(job.reference), header, scratch)
-        clean = in_units_of(clean, image, rounded=True)
+        clean = in_units_of(with_nodata(clean, request.nodata), image, rounded=True)
         warnings += check_comparable(clean, image, job.reference)
     elif request.reference:
         warnings.append(f"{request.reference} has no file of this name, so there are no scores")
@@ -167,7 +172,13 @@ def _read(
     written = job.format(job.target, header)
     if request.quality and not (written.lossy or job.chosen_format(job.target)):
         warnings.append(f"--quality has no effect on {written.title}")
-    return image, clean, [*warnings, *input_warnings(image, clean, request)]
+    # JPEG is always lossy, and the others go by --quality or else by the input.
+    is_lossy = written.lossy and (written.name == "jpeg" or request.quality or image.lossy)
+    if request.nodata is not None and is_lossy:
+        warnings.append(
+            f"lossy {written.title} may change the samples of --nodata; write PNG or TIFF"
+        )
+    return clean, [*warnings, *input_warnings(image, clean, request)]
 
 
 def _write(
@@ -187,6 +198,7 @@ def _pictured(outcome: Outcome, job: Job, header: Header, scratch: Path | None) 
     if not FORMATS[header.format].datasets:  # The paths are those of other inputs.
         job = replace(job, request=replace(job.request, datasets=()))
     before, after = (_open(job, Path(path), header, scratch) for path in paths)
+    before = with_nodata(before, job.request.nodata)
     first, second = before.primary[0], after.primary[0]
     alike = first.samples.shape == second.samples.shape
     preview = _preview(job, first, second, before) if alike else None

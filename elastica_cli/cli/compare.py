@@ -92,6 +92,7 @@ def _items(text: str | None) -> list[str]:
 @options.stack
 @options.separate_channels
 @options.no_alpha
+@options.nodata
 @options.despike
 @options.destripe
 @options.repair
@@ -114,6 +115,7 @@ def compare(
     zoom: int | None,
     removed: bool,
     no_alpha: bool,
+    nodata: float | None,
     jobs: int | None,
     terminal: Terminal,
     **shared: Any,
@@ -132,7 +134,7 @@ def compare(
     """
     from elastica_cli import files
     from elastica_cli.batch.inputs.masks import read_marks
-    from elastica_cli.batch.inputs.opening import read_input
+    from elastica_cli.batch.inputs.opening import read_input, with_nodata
     from elastica_cli.files import atomic
     from elastica_cli.files.image import Image, raster
     from elastica_cli.files.metadata.exif import orientation
@@ -151,6 +153,7 @@ def compare(
     marks = read_marks(mask) if mask else None
     with _naming(source):
         image = read_input(source, Path(tempfile.gettempdir()), no_alpha, datasets)
+        image = with_nodata(image, nodata)
         for note in image.notes:
             terminal.warn(f"{source}: {note}")
         if len(image.primary) > 1:
@@ -161,6 +164,7 @@ def compare(
             terminal.warn(f"{source}: no noise was found, so the pictures are alike; try --sigma")
         with terminal.progress("Comparing", sum(map(len, rows))) as advance:
             command = printable(_command(source, settings)) + " --no-alpha" * no_alpha
+            command += "" if nodata is None else f" --nodata {nodata}"
             command += "".join(f" --dataset {printable(shlex.quote(path))}" for path in datasets)
             command += f" --repair {printable(shlex.quote(mask))}" if mask else ""
             sheet = comparison.sheet(command, zoom, removed, jobs or usable_cores(), advance)

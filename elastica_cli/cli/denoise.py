@@ -55,6 +55,7 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
 @options.stack
 @options.separate_channels
 @options.no_alpha
+@options.nodata
 @options.despike
 @options.destripe
 @options.repair

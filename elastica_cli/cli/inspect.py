@@ -22,6 +22,7 @@ _CURVES = {"by_period": "by grain", "by_brightness": "by brightness", "by_plane"
 @options.datasets
 @options.separate_channels
 @options.no_alpha
+@options.nodata
 @options.as_json
 @options.option(
     "Output",
@@ -37,6 +38,7 @@ def inspect(
     datasets: tuple[str, ...],
     separate_channels: bool,
     no_alpha: bool,
+    nodata: float | None,
     as_json: bool,
     plot: Path | None,
     terminal: Terminal,
@@ -67,7 +69,7 @@ def inspect(
     for path, _ in search.images:
         try:
             facts = inspect_file(
-                path, Settings(separate_channels=separate_channels), no_alpha, datasets
+                path, Settings(separate_channels=separate_channels), no_alpha, datasets, nodata
             )
         except (ImageError, OSError) as error:
             terminal.error(f"{path}: {explain(error, path)}")

@@ -20,6 +20,7 @@ _DIGITS = {"psnr": 3, "ssim": 4, "nrmse": 4, "nmse": 5, "nmad": 5}
 @options.datasets
 @options.data_range
 @options.no_alpha
+@options.nodata
 @options.as_json
 @options.verbosity
 def metrics(
@@ -29,6 +30,7 @@ def metrics(
     datasets: tuple[str, ...],
     data_range: float | None,
     no_alpha: bool,
+    nodata: float | None,
     as_json: bool,
     terminal: Terminal,
 ) -> int:
@@ -47,7 +49,7 @@ def metrics(
         try:
             if truth is None:
                 raise ImageError(f"{clean} has no file of this name to score it against")
-            scores, warnings = score_files(truth, path, data_range, no_alpha, datasets)
+            scores, warnings = score_files(truth, path, data_range, no_alpha, datasets, nodata)
         except (ImageError, OSError) as error:
             terminal.error(f"{path}: {explain(error, path)}")
             rows.append(row | {"error": explain(error, path)})

@@ -9,8 +9,9 @@ import click
 from click.shell_completion import CompletionItem
 
 from elastica_cli.cli.terminal import Terminal
+from elastica_cli.errors import SettingsError
 from elastica_cli.presets import bundled_presets
-from elastica_cli.settings import EFFORTS, STACKS
+from elastica_cli.settings import EFFORTS, STACKS, as_nodata
 from elastica_cli.solvers.methods import BACKENDS, METHODS
 
 Command = Callable[..., Any]
@@ -77,6 +78,13 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
         return tuple(self._each.convert(item, param, ctx) for item in str(value).split(","))
 
 
+def _nodata(ctx: click.Context, param: click.Parameter, text: str | None) -> float | None:
+    try:
+        return as_nodata(text)
+    except SettingsError:
+        raise click.BadParameter(f"'{text}' is not a number") from None
+
+
 def option(group: str, *names: str, **attributes: Any) -> Decorator:
     """Declare an option under a heading of --help."""
     return click.option(*names, cls=GroupedOption, group=group, **attributes)
@@ -139,6 +147,9 @@ separate_channels = option("Denoising", "--separate-channels", is_flag=True,
 no_alpha = option("Denoising", "--no-alpha", is_flag=True,
                   help="Take an alpha channel as data, as with four stains, and treat each "
                   "channel on its own.")
+nodata = option("Denoising", "--nodata", callback=_nodata, metavar="VALUE",
+                help="Samples stored with this value are missing, as are NaN and any that the file "
+                "marks: they stay as they are, and are left out of all measurements.")
 backend = option("Running", "--backend", type=click.Choice(BACKENDS, case_sensitive=False),
                  default="auto", metavar="NAME",
                  help="native is the compiled kernel and numpy its slower twin. Default: auto, "

@@ -12,7 +12,7 @@ from elastica_cli.arrays.values import data_range, limits
 from elastica_cli.engine.advice import Wording
 from elastica_cli.engine.describe import describe_noise, overall_sigma
 from elastica_cli.engine.plan import make_plan
-from elastica_cli.errors import ImageError
+from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.settings import Settings
 
 _NOISE_TIMES_LAMBDA = 0.1 * 12.5  # The paper's deviation, and its lambda for that.
@@ -91,6 +91,19 @@ def conversion_warnings(
     if dtype.kind != "f" and samples.dtype.kind == "f" and found.greatest - found.least < 4:
         return [f"{span} and were rounded to whole numbers, as {option('dtype')} keeps the units"]
     return []
+
+
+def check_holds_nodata(nodata: float, dtype: np.dtype[Any], option: Wording) -> None:
+    """Refuse a sample type in which missing samples would pass for data, without reading any."""
+    if dtype.kind == "f":
+        holds = abs(nodata) <= float(np.finfo(dtype).max)
+    else:
+        ends = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        holds = nodata == int(nodata) and ends[0] <= nodata <= ends[1]
+    if not holds:
+        raise SettingsError(
+            f"{dtype} cannot hold the nodata value {nodata}; choose another {option('dtype')}"
+        )
 
 
 def misfit_warnings(

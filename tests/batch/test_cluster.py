@@ -13,6 +13,7 @@ import pytest
 import zarr
 from distributed import Client
 
+import elastica_cli
 from tests.commands import (
     COMMAND,
     denoise,
@@ -111,6 +112,17 @@ def test_a_cluster_gives_the_bytes_of_a_local_run(cluster, kind, kill):
     assert process.returncode == 0
     assert images_in("remote") == images_in("local")
     assert all(count > before[worker] for worker, count in cluster.work_done().items())
+
+
+@pytest.mark.parametrize("suffix", ["npy", "zarr"])
+def test_workers_honour_nodata(cluster, suffix):
+    pixels = picture(dtype=np.int16)
+    pixels[10:30, 20:50] = -9999
+    save("a.npy", pixels), zarr.create_array("a.zarr", data=pixels, chunks=(32, 40))
+    denoise(f"a.{suffix}", "-o", f"b.{suffix}", "--nodata", -9999, "--scheduler", cluster.address)
+    result = np.load("b.npy") if suffix == "npy" else zarr.open_array("b.zarr")[:]
+    assert np.array_equal(result == -9999, pixels == -9999)
+    assert np.array_equal(result, elastica_cli.denoise(pixels, nodata=-9999))
 
 
 def test_failures_scores_reports_and_resuming_work_there_too(cluster):

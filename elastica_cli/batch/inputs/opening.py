@@ -49,6 +49,15 @@ def read_input(
     return alpha.as_data(image) if no_alpha else image
 
 
+def with_nodata(image: Image, value: float | None) -> Image:
+    """Return an image in which the samples of --nodata are missing."""
+    if value is None:
+        return image
+    from elastica_cli.files.metadata.nodata import marked
+
+    return marked(image, value)
+
+
 @contextmanager
 def blaming(role: str, path: str) -> Iterator[None]:
     """Add a second file's role and name to an error, which would otherwise blame the input."""
