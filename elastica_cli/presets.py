@@ -4,9 +4,8 @@ import codecs
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from elastica_cli.bundled import bundled_folder
 from elastica_cli.errors import SettingsError, unknown
@@ -24,8 +23,7 @@ _MARKS = {
 }
 
 
-@dataclass(frozen=True)
-class Preset:
+class Preset(NamedTuple):
     """A method, and some or all of its parameters."""
 
     name: str

@@ -13,7 +13,6 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -177,7 +176,7 @@ def _with_absolute_paths(job: Job) -> Job:
         name: getattr(job, name) and os.path.abspath(getattr(job, name))
         for name in ("source", "target", "reference", "noisy", "mask")
     }
-    return replace(job, request=replace(job.request, inputs=(), command=""), **paths)
+    return job._replace(request=job.request.for_workers(), **paths)
 
 
 def _work_there(job: Job) -> Outcome:

@@ -20,7 +20,6 @@ from elastica_cli.batch.request import Request
 from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.plan import make_plan
 from elastica_cli.engine.run import Remote, execute
-from elastica_cli.files import raw
 from elastica_cli.files.image import Image, Series
 from elastica_cli.scoring.added_noise import fill_with_noisy
 from elastica_cli.scoring.scores import Tally
@@ -72,8 +71,8 @@ def denoise_image(
             regions.copy(rounded(result, series, target.dtype), target)
     scores = {"psnr_noisy": before.scores().psnr, **asdict(after.scores())} if clean else {}
     trace = list(describe.trace_rows(total, span))
-    return replace(
-        describe.outcome_of(plans, total, request), seconds=seconds, trace=trace, **scores
+    return describe.outcome_of(plans, total, request)._replace(
+        seconds=seconds, trace=trace, **scores
     )
 
 
@@ -91,7 +90,7 @@ def with_added_noise(series: Series, request: Request, scratch: Path | None) -> 
     if request.added_noise is None:
         return series.samples
     noisy, span = new_array(series.samples.shape, np.dtype("f8"), scratch), _span(series, request)
-    fill_with_noisy(noisy, series.samples, series.layout, span, **asdict(request.added_noise))
+    fill_with_noisy(noisy, series.samples, series.layout, span, **request.added_noise._asdict())
     if (layout := series.layout).nodata is not None:
         # Clipping may have put a sample on a nodata value of black or white.
         for region in regions.runs(noisy.shape):
@@ -105,7 +104,11 @@ def new_array(
     shape: tuple[int, ...], dtype: np.dtype[Any], scratch: Path | None
 ) -> WritableSamples:
     """Return an array to fill: on disk if there is a `scratch` folder."""
-    return raw.scratch_array(shape, dtype, scratch) if scratch else np.empty(shape, dtype)
+    if not scratch:
+        return np.empty(shape, dtype)
+    from elastica_cli.files.raw import scratch_array
+
+    return scratch_array(shape, dtype, scratch)
 
 
 def rounded(floats: Samples, original: Series, dtype: np.dtype[Any]) -> Samples:

@@ -1,8 +1,8 @@
 """One file's work, with all that a worker on any machine needs to know of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from elastica_cli.batch.records.resume import Record, departures, fingerprint
 from elastica_cli.batch.request import Request
@@ -11,8 +11,7 @@ from elastica_cli.files.image import Header
 from elastica_cli.files.registry import FORMATS, Format, format_for
 
 
-@dataclass(frozen=True, slots=True)
-class Job:
+class Job(NamedTuple):
     """Its paths are strings, because a batch may hold very many."""
 
     request: Request

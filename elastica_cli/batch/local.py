@@ -1,26 +1,37 @@
 """Running jobs on this machine.
 
 Threads do the work, since the kernel and the codecs release the GIL. A tiny image spends its time
-in Python instead, so in a long batch each thread hands those to a process of its own.
+in Python instead, so in a long batch each thread hands those to a process of its own, in bundles.
 """
 
 import os
 import threading
-from collections.abc import Generator, Iterable
-from contextlib import suppress
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from elastica_cli import files
 from elastica_cli.batch.job import Job
 from elastica_cli.batch.outcome import Outcome
-from elastica_cli.batch.worker import work
+from elastica_cli.batch.worker import drafted, flushed, work
 from elastica_cli.errors import ImageError
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.threads import Progress, map_in_order, stoppable
 
-_SMALL = 2**16  # In samples.
+_SMALL = 2**16  # The most samples in a bundle.
+_FILES_A_BUNDLE = 16
 _FILES_A_PROCESS = 50  # So many take about as long as starting it.
 _MEMORY_A_PROCESS = 128 * 2**20
+_FLUSHES_AT_ONCE = 4
+
+
+class _Bundle(NamedTuple):
+    """Consecutive small files for a process, or one file of any size for a thread."""
+
+    jobs: Sequence[Job]
+    for_a_process: bool
 
 
 def run_here(
@@ -28,9 +39,8 @@ def run_here(
 ) -> Generator[Outcome, None, None]:
     """Yield the outcomes in order. `progress` moves by 1 during each job."""
     stop = threading.Event()
-    has_room = budget.cores > 1 and budget.memory > budget.cores * _MEMORY_A_PROCESS
 
-    def run(job: Job) -> Outcome:
+    def on_this_thread(job: Job) -> Outcome:
         shown = 0.0
 
         def advance(share: float) -> None:
@@ -38,29 +48,76 @@ def run_here(
             shown += share
             progress(share)
 
-        many = job.batch_size >= _FILES_A_PROCESS * budget.cores
-        outcome = _in_a_process(job, budget) if has_room and many else None
-        outcome = outcome or work(job, budget, stoppable(advance, stop))
+        outcome = work(job, budget, stoppable(advance, stop))
         progress(1 - shown)
         return outcome
 
-    yield from map_in_order(run, jobs, budget.cores, stop)
+    def run(bundle: _Bundle) -> list[Outcome]:
+        done = []
+        if bundle.for_a_process:
+            done = _in_a_process(bundle.jobs, budget, stoppable(progress, stop))
+        return done + [on_this_thread(job) for job in bundle.jobs[len(done) :]]
+
+    with closing(map_in_order(run, _bundles(jobs, budget), budget.cores, stop)) as results:
+        for outcomes in results:
+            yield from outcomes
 
 
-def _in_a_process(job: Job, budget: Budget) -> Outcome | None:
-    """Return the outcome of a small file. Any other, or any trouble, is left to a thread."""
+def _bundles(jobs: Iterable[Job], budget: Budget) -> Iterator[_Bundle]:
+    has_room = budget.cores > 1 and budget.memory > budget.cores * _MEMORY_A_PROCESS
+    small: list[Job] = []
+    total = 0
+    for job in jobs:
+        many = job.batch_size >= _FILES_A_PROCESS * budget.cores
+        samples = _samples_if_small(job) if has_room and many else None
+        if small and (samples is None or total + samples > _SMALL or len(small) == _FILES_A_BUNDLE):
+            yield _Bundle(small, for_a_process=True)
+            small, total = [], 0
+        if samples is None:
+            yield _Bundle([job], for_a_process=False)
+        else:
+            small.append(job)
+            total += samples
+    if small:
+        yield _Bundle(small, for_a_process=True)
+
+
+def _samples_if_small(job: Job) -> int | None:
+    # If the file cannot be read, its own job will tell why.
     with suppress(OSError, ImageError, ValueError):
         if os.path.isfile(job.source) and os.path.getsize(job.source) <= 4 * _SMALL:
-            from elastica_cli.files.formats import isolated
-
-            with budget.share(1) as share:
-                arguments = os.getcwd(), job, share.memory, share.whole
-                return isolated.call("file", 0, _work_if_small, *arguments)
+            samples = files.probe(Path(job.source), job.request.datasets).samples
+            return samples if samples <= _SMALL else None
     return None
 
 
-def _work_if_small(folder: str, job: Job, memory: float, whole: float) -> Outcome | None:
+def _in_a_process(jobs: Sequence[Job], budget: Budget, progress: Progress) -> list[Outcome]:
+    """Return the outcomes of the jobs, or of those before any trouble with the process."""
+    from elastica_cli.files.formats import isolated
+
+    done, request = [], jobs[0].request.for_workers()
+    jobs = [job._replace(request=request) for job in jobs]
+    with suppress(OSError, ImageError, ValueError), budget.share(1) as share:
+        progress(0)
+        arguments = os.getcwd(), jobs, share.memory, share.whole
+        with closing(isolated.iterate("file", 0, _work_through, *arguments)) as outcomes:
+            for outcome in outcomes:
+                done.append(outcome)
+                progress(1)
+    return done
+
+
+def _work_through(
+    folder: str, jobs: Sequence[Job], memory: float, whole: float
+) -> Iterator[Outcome]:
+    """Start on the next file while the disk takes the last, which can last as long as its work."""
+    from concurrent.futures import Future, ThreadPoolExecutor
+
     os.chdir(folder)
-    if files.probe(Path(job.source), job.request.datasets).samples > _SMALL:
-        return None
-    return work(job, Budget(1, memory, whole))
+    flushing: deque[Future[Outcome]] = deque()
+    with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as pool:
+        for job in jobs:
+            flushing.append(pool.submit(flushed, job, drafted(job, Budget(1, memory, whole))))
+            while flushing and flushing[0].done():
+                yield flushing.popleft().result()
+        yield from (each.result() for each in flushing)

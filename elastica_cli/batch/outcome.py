@@ -1,10 +1,8 @@
 """What became of one job."""
 
-import traceback
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from elastica_cli.errors import SettingsError, explain
 
@@ -12,8 +10,7 @@ if TYPE_CHECKING:
     from elastica_cli.report.preview import Preview
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """A finished job, whose outputs are still drafts until the runner publishes them."""
 
     status: Literal["ok", "skipped", "failed"]
@@ -52,8 +49,10 @@ class Outcome:
     blames_settings: bool = False
 
     @classmethod
-    def failure(cls, error: BaseException, source: str) -> Self:
+    def failure(cls, error: BaseException, source: str) -> "Outcome":
         """Return the outcome of a job that raised."""
+        import traceback
+
         return cls(
             "failed",
             [explain(error, known_path=source)],

@@ -1,10 +1,8 @@
 """All that one call of `elastica denoise` asks for."""
 
 import json
-from dataclasses import asdict, dataclass, field
-from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from elastica_cli.settings import Settings
 
@@ -12,8 +10,7 @@ STREAM = "-"
 """The name of standard input and output."""
 
 
-@dataclass(frozen=True)
-class AddedNoise:
+class AddedNoise(NamedTuple):
     """The Gaussian noise of `--add-noise`, on the [0, 1] scale."""
 
     variance: float = 0.01
@@ -21,13 +18,12 @@ class AddedNoise:
     clip: bool = True
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     """The options, under their names on the command line. Paths stay as they were typed."""
 
     inputs: tuple[str, ...]
     output: str
-    settings: Settings = field(default_factory=Settings)
+    settings: Settings = Settings()
     preset: str | None = None
     added_noise: AddedNoise | None = None
     save_noisy: str | None = None
@@ -54,13 +50,13 @@ class Request:
     command: str = ""
     """The shell line that repeats the run."""
 
+    def for_workers(self) -> "Request":
+        """Return it without the names of all inputs, which would travel with every job."""
+        return self._replace(inputs=(), command="")
+
     def choices(self) -> dict[str, Any]:
         """Return the options that decide an output's pixels."""
-        return dict(self._choices)
-
-    @cached_property
-    def _choices(self) -> dict[str, Any]:
-        noise = asdict(self.added_noise) if self.added_noise else {}
+        noise = self.added_noise._asdict() if self.added_noise else {}
         own: dict[str, Any] = {
             "dtype": self.dtype,
             "quality": self.quality,
@@ -68,15 +64,14 @@ class Request:
         }
         picked = {"dataset": sorted(self.datasets)} if self.datasets else {}
         own |= {} if self.nodata is None else {"nodata": self.nodata}
-        settings = asdict(self.settings) | {"refine": self.settings.refine}
+        settings = vars(self.settings) | {"refine": self.settings.refine}
         if isinstance(self.settings.sigma, tuple):
             settings["sigma"] = list(self.settings.sigma)  # As JSON gives it back.
         return {**settings, **own, **picked, **noise}
 
     def departures(self) -> dict[str, Any]:
         """Return the choices that are not defaults. A new option leaves them as they were."""
-        defaults = _DEFAULTS.choices()
-        chosen = {k: v for k, v in self.choices().items() if k not in defaults or v != defaults[k]}
+        chosen = {k: v for k, v in self.choices().items() if (k, v) not in _DEFAULTS.items()}
         # `refine` says this already, and is all that the records of version 0.1 say.
         return {k: v for k, v in chosen.items() if (k, v) != ("effort", "good")}
 
@@ -87,4 +82,4 @@ class Request:
         return ", ".join(words) or "the default settings"
 
 
-_DEFAULTS = Request((), "")
+_DEFAULTS = Request((), "").choices()

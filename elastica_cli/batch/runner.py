@@ -5,7 +5,6 @@ import signal
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -64,10 +63,10 @@ class Batch:
     def with_records(self) -> Iterator[Job]:
         """Yield each job with its owner, and what the resume record says of its output."""
         for job in self.jobs:
-            job = replace(job, owner=self._owner)
+            job = job._replace(owner=self._owner)
             if self._resume and not is_stream(job.source):
                 known = self._resume.records(job.target) if self.request.resume else ()
-                job = replace(job, records=known)
+                job = job._replace(records=known)
             yield job
 
     def run(
@@ -148,15 +147,15 @@ class Batch:
 
     def _commit(self, job: Job, outcome: Outcome) -> Outcome:
         """Record, log and publish a job. In this order, no output is ever without the other two."""
+        row = log_row(job, outcome) if self.log or self._resume else {}
         if outcome.fingerprints and self._resume:
             source, result = outcome.fingerprints
-            record = Record(source, departures(self.request), result, facts(outcome))
+            record = Record(source, departures(self.request), result, facts(row, outcome))
             self._resume.add(job.target, record)
         publishing = False
         try:
             with ExitStack() as tables:
                 if self.log:
-                    row = log_row(job, outcome)
                     tables.enter_context(self.log.adding([row]))
                 if self._trace:
                     rows = ({"input": job.source, **row} for row in outcome.trace)

@@ -1,8 +1,7 @@
 """One job, from its input file to the drafts of its outputs. It may run on any machine."""
 
 import io
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from elastica_cli import files
+from elastica_cli.arrays.layout import Samples
 from elastica_cli.batch.checks import check_comparable, input_warnings
 from elastica_cli.batch.denoising import denoise_image, marks_of, rounded, with_added_noise
 from elastica_cli.batch.inputs.discovery import is_stream
@@ -21,7 +21,7 @@ from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.records.log import skipped
 from elastica_cli.batch.records.resume import fingerprint
 from elastica_cli.engine.run import Remote
-from elastica_cli.files import atomic, raw
+from elastica_cli.files import atomic
 from elastica_cli.files.image import Header, Image, Series
 from elastica_cli.files.metadata.scaling import in_units_of
 from elastica_cli.files.registry import FORMATS
@@ -30,6 +30,7 @@ from elastica_cli.system.budget import Budget, ShareTooSmall
 from elastica_cli.system.threads import Progress
 
 if TYPE_CHECKING:
+    from elastica_cli.files.raw import Extent
     from elastica_cli.report.preview import Preview
 
 
@@ -37,6 +38,28 @@ def work(
     job: Job, budget: Budget, progress: Progress = lambda share: None, remote: Remote | None = None
 ) -> Outcome:
     """Do a job in a share of the budget. `progress` gets each part done, and may raise to stop."""
+    return flushed(job, drafted(job, budget, progress, remote))
+
+
+def flushed(job: Job, outcome: Outcome) -> Outcome:
+    """Wait until an outcome's drafts are on the disk. Only then may it be recorded."""
+    try:
+        for draft, path in zip(outcome.drafts, job.outputs, strict=False):
+            if isinstance(draft, Path):
+                with _naming(path):
+                    atomic.flush(draft)
+    except OSError as error:
+        for draft in outcome.drafts:
+            if isinstance(draft, Path):
+                atomic.discard(draft)
+        return Outcome.failure(error, job.source)
+    return outcome
+
+
+def drafted(
+    job: Job, budget: Budget, progress: Progress = lambda share: None, remote: Remote | None = None
+) -> Outcome:
+    """Do all of `work` but wait for the disk."""
     try:
         source, record = open_input(job.source), job.finished()
         if record and not job.request.report:
@@ -75,6 +98,8 @@ def _streaming(job: Job, header: Header, budget: Budget) -> tuple[bool, int]:
 def _scratch(job: Job) -> Path:
     """Return a folder on the output's disk, since the system's may well be in memory."""
     if is_stream(job.target):
+        import tempfile
+
         return Path(tempfile.gettempdir())
     return next(p for p in atomic.followed(Path(job.target)).absolute().parents if p.exists())
 
@@ -91,7 +116,7 @@ def _denoise(
     request = job.request
     # Taken before reading, so that an input which changes meanwhile is done again.
     mark = job.records is not None and job.input_fingerprint()
-    stored = _open(job, source, header, scratch)
+    stored = _open(job, source, header, scratch, is_input=True)
     image = with_nodata(stored, request.nodata)
     clean, warnings = _prepare(job, image, header, scratch)
     if request.nodata is not None:
@@ -111,7 +136,7 @@ def _denoise(
             result = files.create_store(stored, draft, request.dtype, name=Path(job.target).name)
         else:
             extents = [(x.shape, dtype) for x, dtype in zip(noisy, dtypes, strict=True)]
-            result = stored.holding(raw.zeros(extents, scratch))
+            result = stored.holding(_zeros(extents, scratch))
         targets: list[Any] = [series.samples for series in result.primary]
         outcome = denoise_image(
             job, image, noisy, clean, targets, scratch, budget, progress, remote
@@ -135,8 +160,7 @@ def _denoise(
             saved = stored.holding(map(rounded, noisy, image.primary, dtypes))
             _write(job, header, saved, drafts[1], job.noisy, budget.cores)
         before = replace(image.primary[0], samples=noisy[0])
-        return replace(
-            outcome,
+        return outcome._replace(
             messages=list(dict.fromkeys(warnings)),
             drafts=[each if isinstance(each, Path) else each.getvalue() for each in drafts],
             fingerprints=(mark, fingerprint(draft)) if mark and isinstance(draft, Path) else None,
@@ -145,9 +169,27 @@ def _denoise(
         )
 
 
-def _open(job: Job, source: Source, header: Header, scratch: Path | None) -> Image:
+def _zeros(extents: Sequence["Extent"], scratch: Path | None) -> Sequence[Samples]:
+    if not scratch:
+        return [np.zeros(*each) for each in extents]
+    from elastica_cli.files import raw
+
+    return raw.zeros(extents, scratch)
+
+
+def _open(
+    job: Job, source: Source, header: Header, scratch: Path | None, *, is_input: bool = False
+) -> Image:
+    """Read the job's input, whose `header` is given, or another file in the same way."""
     request, several = job.request, job.format(job.target, header).several
-    return read_input(source, scratch, request.no_alpha, request.datasets, with_optional=several)
+    return read_input(
+        source,
+        scratch,
+        request.no_alpha,
+        request.datasets,
+        with_optional=several,
+        header=header if is_input else None,
+    )
 
 
 def _prepare(
@@ -196,13 +238,13 @@ def _pictured(outcome: Outcome, job: Job, header: Header, scratch: Path | None) 
     """Add what the report shows of the result of an earlier run."""
     paths = job.noisy or job.source, job.target
     if not FORMATS[header.format].datasets:  # The paths are those of other inputs.
-        job = replace(job, request=replace(job.request, datasets=()))
+        job = job._replace(request=job.request._replace(datasets=()))
     before, after = (_open(job, Path(path), header, scratch) for path in paths)
     before = with_nodata(before, job.request.nodata)
     first, second = before.primary[0], after.primary[0]
     alike = first.samples.shape == second.samples.shape
     preview = _preview(job, first, second, before) if alike else None
-    return replace(outcome, shape=_shape(before), preview=preview)
+    return outcome._replace(shape=_shape(before), preview=preview)
 
 
 def _shape(image: Image) -> str:
@@ -234,10 +276,15 @@ def _preview(job: Job, before: Series, after: Series, image: Image) -> "Preview 
 
 @contextmanager
 def _drafting(job: Job, path: str) -> Iterator[Path]:
-    """As `atomic.drafting`, but errors name the output, which the user knows, and not its draft."""
+    with _naming(path), atomic.drafting(Path(path), job.owner, flushes=False) as draft:
+        yield draft
+
+
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    """Let errors name the output, which the user knows, and not its draft."""
     try:
-        with atomic.drafting(Path(path), job.owner) as draft:
-            yield draft
+        yield
     except OSError as error:
         if error.errno and (not error.filename or ".elastica-" in str(error.filename)):
             raise OSError(error.errno, error.strerror, path) from error

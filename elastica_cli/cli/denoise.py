@@ -155,7 +155,7 @@ def _request(given: dict[str, Any], terminal: Terminal) -> Request:
         "max_memory": None if given["max_memory"] is None else parse_size(given["max_memory"]),
         "command": shlex.join(["elastica", *click.get_current_context().meta["arguments"]]),
     }
-    return Request(**{field.name: given[field.name] for field in fields(Request)})
+    return Request(**{name: given[name] for name in Request._fields})
 
 
 def _entry(text: str) -> tuple[str, Any]:

@@ -3,16 +3,18 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-from click.shell_completion import CompletionItem
 
 from elastica_cli.cli.terminal import Terminal
 from elastica_cli.errors import SettingsError
 from elastica_cli.presets import bundled_presets
 from elastica_cli.settings import EFFORTS, STACKS, as_nodata
 from elastica_cli.solvers.methods import BACKENDS, METHODS
+
+if TYPE_CHECKING:
+    from click.shell_completion import CompletionItem
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -90,8 +92,12 @@ def option(group: str, *names: str, **attributes: Any) -> Decorator:
     return click.option(*names, cls=GroupedOption, group=group, **attributes)
 
 
-def complete_preset(ctx: click.Context, param: click.Parameter, typed: str) -> list[CompletionItem]:
+def complete_preset(
+    ctx: click.Context, param: click.Parameter, typed: str
+) -> list["CompletionItem"]:
     """Offer the bundled presets that fit what was typed, or else files."""
+    from click.shell_completion import CompletionItem
+
     names = [CompletionItem(name) for name in bundled_presets() if name.startswith(typed)]
     return names or [CompletionItem(typed, type="file")]
 

@@ -1,8 +1,7 @@
 """Checking an image's values against what the options assume."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +18,7 @@ _NOISE_TIMES_LAMBDA = 0.1 * 12.5  # The paper's deviation, and its lambda for th
 _FAR_LESS = 1 / 4
 
 
-@dataclass(frozen=True)
-class Extremes:
+class Extremes(NamedTuple):
     """Of the samples that hold data, without opacity. Both are NaN if there are none."""
 
     least: float

@@ -32,15 +32,20 @@ def probe(source: Path | bytes, datasets: Sequence[str] = ()) -> Header:
 
 
 def read_image(
-    source: Path | bytes, *, scratch: Path | None = None, datasets: Sequence[str] = ()
+    source: Path | bytes,
+    *,
+    scratch: Path | None = None,
+    datasets: Sequence[str] = (),
+    header: Header | None = None,
 ) -> Image:
     """Read a file, or its contents. The content decides the format.
 
     The samples are NumPy arrays in native byte order. With a `scratch` folder, those of a file
     that streams stay on disk: in the file itself, or decoded into a nameless one in that folder.
     `datasets` picks the pictures in a format that has such, and means nothing to the others.
+    With the `header` that `probe` gave, the format need not be found again.
     """
-    format = identify(source)
+    format = FORMATS[header.format] if header else identify(source)
     module = format.load()
     with decoding(format.title):
         return module.read(source, scratch, *[datasets] * format.datasets)

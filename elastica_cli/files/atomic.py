@@ -22,20 +22,35 @@ _ATTEMPTS = 10
 
 
 @contextmanager
-def drafting(target: Path, owner: str | None = None) -> Iterator[Path]:
+def drafting(target: Path, owner: str | None = None, *, flushes: bool = True) -> Iterator[Path]:
     """Yield a new name for a draft of `target`, and remove the draft if the block fails.
 
-    `owner` names the process that will publish it, if that is not this one.
+    `owner` names the process that will publish it, if that is not this one. Without `flushes`, the
+    caller must `flush` the draft before it is published.
     """
     target = followed(target)
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = _draft_name(target.parent, _key(target), owner)
     try:
         yield draft
-        _flush(draft)
+        if flushes:
+            flush(draft)
     except BaseException:
         discard(draft)
         raise
+
+
+def flush(draft: Path) -> None:
+    """See that the data is on the disk before its name is, or a power cut could empty the file."""
+    for path in draft.rglob("*") if draft.is_dir() else (draft,):
+        if path.is_file():
+            with path.open("rb+", buffering=0) as file:
+                try:
+                    os.fsync(file.fileno())
+                except OSError as error:
+                    # Some network file systems cannot be asked to.
+                    if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
+                        raise
 
 
 def publish(draft: Path, target: Path) -> None:
@@ -133,16 +148,3 @@ def _key(target: Path) -> str:
 
 def _draft_name(folder: Path, key: str, owner: str | None = None) -> Path:
     return folder / f"{_PREFIX}{key}-{owner or owners.new_owner()}-{os.urandom(6).hex()}{_SUFFIX}"
-
-
-def _flush(draft: Path) -> None:
-    """See that the data is on the disk before its name is, or a power cut could empty the file."""
-    for path in draft.rglob("*") if draft.is_dir() else (draft,):
-        if path.is_file():
-            with path.open("rb+") as file:
-                try:
-                    os.fsync(file.fileno())
-                except OSError as error:
-                    # Some network file systems cannot be asked to.
-                    if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
-                        raise

@@ -3,7 +3,7 @@
 import itertools
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -42,7 +42,7 @@ def portion(progress: Progress, amount: float) -> Iterator[Progress]:
 
 def map_in_order(
     function: Callable[[Item], Result], items: Iterable[Item], workers: int, stop: threading.Event
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield the results in order, with only a few items begun ahead of the one awaited.
 
     If the caller leaves early or anything fails, `stop` is set, and running calls are waited for.

@@ -4,12 +4,16 @@ import errno
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from elastica_cli.batch import local
 from elastica_cli.batch.records import appending
+from elastica_cli.errors import ImageError
 from elastica_cli.files import atomic
+from elastica_cli.files.formats import isolated
 from tests.commands import denoise, elastica, images_in, picture, rows, save, save_folder, spawn
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -75,3 +79,39 @@ def test_many_tiny_files_give_the_same_from_processes_as_from_one_thread(in_empt
     assert images_in("1") == images_in("2") and len(images_in("1")) == 101
     one, two = ([(r["sigma"], r["message"]) for r in rows(f"{j}/metrics.csv")] for j in "12")
     assert one == two
+
+
+def test_files_that_a_process_left_undone_go_to_a_thread(monkeypatch):
+    save_folder("in", 100, (16, 16))
+    iterate, cut = isolated.iterate, []
+
+    def breaking(*arguments):
+        with closing(iterate(*arguments)) as outcomes:
+            cut.append(first := next(outcomes))
+            yield first
+        raise ImageError("it broke down")
+
+    monkeypatch.setattr(local, "_FILES_A_BUNDLE", 50)
+    monkeypatch.setattr(isolated, "iterate", breaking)
+    denoise("in", "-o", "out", "-j", 2)
+    assert len(cut) == 2
+    assert [row["status"] for row in rows("out/metrics.csv")] == ["ok"] * 100
+    assert images_in("out").keys() == images_in("in").keys()
+
+
+@pytest.mark.parametrize("in_bundles", [False, True])
+def test_a_draft_that_does_not_reach_the_disk_is_neither_recorded_nor_published(
+    in_bundles, monkeypatch
+):
+    def fsync(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    save_folder("in", 2)
+    monkeypatch.setattr(os, "fsync", fsync)
+    if in_bundles:
+        monkeypatch.setattr(local, "_FILES_A_PROCESS", 1)
+        monkeypatch.setattr(isolated, "iterate", lambda title, size, run, *args: run(*args))
+    finished = elastica("denoise", "in", "-o", "out", "-j", 2)
+    assert finished.status == 1 and f"{Path('out/000.png')}: no space" in finished.err
+    assert [row["status"] for row in rows("out/metrics.csv")] == ["failed"] * 2
+    assert os.listdir("out") == ["metrics.csv"]

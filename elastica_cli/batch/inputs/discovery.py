@@ -2,6 +2,7 @@
 
 import glob
 import os
+import stat
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -179,7 +180,11 @@ def is_stream(path: str | Path) -> bool:
     """Return whether a path is a pipe or a device, which can be neither replaced nor read twice."""
     if path == STREAM or os.path.abspath(path).startswith(("/dev/std", "/dev/fd/")):
         return True
-    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+    try:
+        mode = os.stat(path).st_mode
+    except (OSError, ValueError):
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
 class Counterparts:

@@ -11,7 +11,7 @@ from elastica_cli.batch.inputs.discovery import is_stream
 from elastica_cli.batch.request import STREAM
 from elastica_cli.errors import ImageError, explain
 from elastica_cli.files import alpha
-from elastica_cli.files.image import Image
+from elastica_cli.files.image import Header, Image
 from elastica_cli.files.registry import GENERAL
 from elastica_cli.files.source import Source
 
@@ -34,9 +34,10 @@ def read_input(
     datasets: Sequence[str] = (),
     *,
     with_optional: bool = False,
+    header: Header | None = None,
 ) -> Image:
     """Read an image that has something to denoise. With `no_alpha`, its alpha is data too."""
-    image = files.read_image(source, scratch=scratch, datasets=datasets)
+    image = files.read_image(source, scratch=scratch, datasets=datasets, header=header)
     if not with_optional and (count := sum(series.optional for series in image.series)):
         note = (
             f"only the main picture of {len(image.primary)} is taken; "

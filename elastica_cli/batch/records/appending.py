@@ -16,7 +16,8 @@ _RETRY_AFTER = 0.01
 @contextmanager
 def appending(path: Path, lines: bytes, header: bytes = b"") -> Iterator[None]:
     """Add whole lines under a lock, and take them back if they do not fit or the block fails."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if not os.path.exists(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with FileIO(path, "a+") as file, _locked(file, path):
             size = file.seek(0, os.SEEK_END)

@@ -27,8 +27,9 @@ def log_row(job: Job, outcome: Outcome) -> dict[str, Any]:
         "method": request.settings.method,
         "preset": request.preset,
         "version": __version__,
-        "settings": _as_json(request.choices()),
-        **(measurements(outcome) if outcome.settings else {}),
+        **(
+            measurements(outcome) if outcome.settings else {"settings": _as_json(request.choices())}
+        ),
     }
 
 
@@ -39,9 +40,10 @@ def measurements(outcome: Outcome) -> dict[str, Any]:
     return found | {"settings": _as_json(outcome.settings)}
 
 
-def facts(outcome: Outcome) -> dict[str, Any]:
-    """Return what the resume record keeps."""
-    return measurements(outcome) | ({"warnings": outcome.messages} if outcome.messages else {})
+def facts(row: Mapping[str, Any], outcome: Outcome) -> dict[str, Any]:
+    """Return what the resume record keeps of an outcome and its row."""
+    measured = {column: row[column] for column in _FIELDS if column in row}
+    return measured | ({"warnings": outcome.messages} if outcome.messages else {})
 
 
 def skipped(recorded: Mapping[str, Any]) -> Outcome:

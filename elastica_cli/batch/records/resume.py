@@ -1,12 +1,10 @@
 """The resume record: a line of JSON for each output, added just before the output appears."""
 
-import hashlib
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from elastica_cli.batch.records.appending import appending
 from elastica_cli.batch.request import Request
@@ -14,11 +12,11 @@ from elastica_cli.errors import SettingsError
 
 NAME = ".elastica-resume.jsonl"
 FORMAT = 1
+_BYTES_A_READ = 2**18
 _HEADER = json.dumps({"elastica-resume": FORMAT}).encode() + b"\n"
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(NamedTuple):
     """How an output was made."""
 
     input: str
@@ -52,11 +50,11 @@ class ResumeRecord:
     def records(self, target: str) -> list[Record]:
         """Return all that was loaded on an output, newest first."""
         entries = map(json.loads, reversed(self._lines.get(self._name(target), [])))
-        return [Record(*(entry[field.name] for field in fields(Record))) for entry in entries]
+        return [Record(*(entry[field] for field in Record._fields)) for entry in entries]
 
     def add(self, target: str, record: Record) -> None:
         """Record an output."""
-        line = json.dumps({"name": self._name(target), **vars(record)}, separators=(",", ":"))
+        line = json.dumps({"name": self._name(target), **record._asdict()}, separators=(",", ":"))
         with appending(self.path, line.encode() + b"\n", _HEADER):
             pass
 
@@ -73,7 +71,7 @@ class ResumeRecord:
                 f"{self.path}: a newer elastica wrote this resume record (format {version}); "
                 "upgrade, or remove it and add --overwrite"
             )
-        if entry.keys() >= {"name", *(field.name for field in fields(Record))}:
+        if entry.keys() >= {"name", *Record._fields}:
             self._lines.setdefault(str(entry["name"]), []).append(line)
 
 
@@ -84,10 +82,14 @@ def departures(request: Request) -> dict[str, Any]:
 
 def fingerprint(path: Path) -> str:
     """Digest a file by its bytes, and a store, which may be vast, by its sizes and times."""
-    if not path.is_dir():
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    import hashlib
+
     digest = hashlib.sha256()
+    if not path.is_dir():
+        with path.open("rb", buffering=0) as file:
+            while data := file.read(_BYTES_A_READ):
+                digest.update(data)
+        return digest.hexdigest()[:32]
     for folder, subfolders, names in os.walk(path):
         subfolders.sort()
         for file_path in (Path(folder, name) for name in sorted(names)):

@@ -11,7 +11,7 @@ import pickle
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
@@ -41,7 +41,7 @@ def call(title: str, expected_bytes: int, function: Callable[..., Result], *args
 
 def iterate(
     title: str, expected_bytes: int, function: Callable[..., Iterable[Result]], *args: Any
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield what a generator yields, each of about `expected_bytes` at most."""
     try:
         child = _idle.pop()

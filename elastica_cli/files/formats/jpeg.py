@@ -1,4 +1,4 @@
-"""JPEG and MPO. Pillow handles the pixels, and the metadata segments are copied as they are."""
+"""JPEG and MPO. libjpeg handles the pixels, and the metadata segments are copied as they are."""
 
 import io
 import struct
@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
 
 from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import ImageError
@@ -27,6 +30,7 @@ from elastica_cli.files.source import CUT, Source, contents, open_source, size_o
 APP0, APP1, APP2, JUMBF, IPTC = 0xE0, 0xE1, 0xE2, 0xEB, 0xED
 XMP, ICC, INDEX = b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0", b"MPF\0"
 LONGEST_SEGMENT = 65533
+_BAND_BYTES = 2**18
 MP_ENTRIES = 0xB002
 MULTI_FRAME = 2
 """The class of an MPO picture that is one view of a stereo pair or a panorama."""
@@ -172,15 +176,25 @@ def _decode(segments: Sequence[Segment], scans: bytes) -> Series:
     # Pillow would parse the metadata, and warn about any that is not in order.
     needed = (s.pack() for s in segments if s.data.startswith(JFIF) or not s.is_metadata)
     with pillow.opened(b"".join([START, *needed, scans]), "JPEG") as picture:
-        pixels = pillow.pixels_of(picture, picture.mode)
+        width, height = picture.size
+        pixels = np.empty((height, width, len(picture.getbands())), np.uint8)
+        # Pillow would make two more copies of a picture that is taken whole.
+        rows = max(1, _BAND_BYTES // pixels[0].nbytes)
+        for top in range(0, height, rows):
+            band = picture.crop((0, top, width, min(top + rows, height)))
+            pixels[top : top + rows] = np.atleast_3d(np.asarray(band))
         if picture.mode == "CMYK":
             return Series(pixels, Layout("YXS"), model="CMYK")
     return raster(pixels)
 
 
 def _encode(series: Series, segments: Sequence[Segment], quality: int) -> bytes:
-    options = {"mode": "CMYK"} if series.model == "CMYK" else {}
-    bare = pillow.encode(series.load(), ".jpg", quality=quality, subsampling=0, **options)
+    pixels = np.ascontiguousarray(series.load())
+    if series.model == "CMYK":
+        bare = pillow.encode(pixels, ".jpg", quality=quality, subsampling=0, mode="CMYK")
+    else:
+        # Pillow gives the same bytes, but only after a copy with four bytes a pixel.
+        bare = bytes(imagecodecs.jpeg8_encode(pixels, quality, subsampling="444", optimize=False))
     start = len(START)
     if bare[start + 1] == APP0:
         start += 2 + int.from_bytes(bare[start + 2 : start + 4])

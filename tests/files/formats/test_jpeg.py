@@ -78,3 +78,11 @@ def test_orientation_survives_exif_that_is_too_long():
     output, warnings = h.written(files.read_image(data), "jpeg")
     assert h.open_pillow(output).getexif()[0x0112] == 6
     assert any("EXIF" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (700, 531), (301, 403, 3), (5, 1, 3)])
+def test_the_pixels_are_those_of_pillow_both_ways(shape):
+    data = h.pillow_file(h.noise(shape), "JPEG")
+    pixels = np.asarray(h.open_pillow(data))
+    h.assert_same(h.only_series(data).samples, pixels)
+    assert h.copied(data) == h.pillow_file(pixels, "JPEG", quality=95, subsampling=0)

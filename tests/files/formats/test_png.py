@@ -3,11 +3,13 @@ import struct
 import zlib
 from fractions import Fraction
 
+import imagecodecs
 import numpy as np
 import png
 import pytest
 
 from elastica_cli import files
+from elastica_cli.errors import ImageError
 from tests.files import helpers as h
 
 
@@ -127,3 +129,41 @@ def test_a_tall_picture_of_one_column_is_written():
         h.pypng_pixels(h.written(h.image_of(pixels, "YX"), "png")[0])[0][..., 0].astype("u1"),
         pixels,
     )
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (9, 1, 3), (700, 131, 1), (3, 20_000, 4), (150, 90, 3)]
+)
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_rows_are_filtered_as_libpng_does(shape, dtype):
+    pixels = h.noise(shape, dtype)
+    pixels[..., : shape[1] // 2, :] %= 8  # Near values make the predictor's ties.
+    paeth = imagecodecs.png_encode(pixels, filter=imagecodecs.PNG.FILTER.PAETH)
+    ours = h.copied(paeth)
+    assert np.array_equal(imagecodecs.png_decode(ours).reshape(shape), pixels)
+    if min(shape[:2]) > 1:  # libpng drops the filter for a single row or column.
+        assert filtered_rows(ours) == filtered_rows(paeth)
+
+
+def filtered_rows(data):
+    return zlib.decompress(b"".join(part for kind, part in chunks_of(data) if kind == b"IDAT"))
+
+
+@pytest.mark.parametrize("samples", [1, 3, 4])
+def test_damage_behind_a_sound_checksum_is_judged_as_by_libpng(samples):
+    rng, pixels = np.random.default_rng(0), h.noise((12, 9, samples), below=6)
+    header, (_, stream), end = chunks_of(imagecodecs.png_encode(pixels))
+    rows = zlib.decompress(stream)
+    damaged = [stream[:cut] for cut in range(0, len(stream), 3)]
+    damaged += [zlib.compress(each) for each in (rows[:-1], rows + b"\0", b"\7" + rows[1:])]
+    for at in range(len(stream)):
+        damaged.append(stream[:at] + bytes([stream[at] ^ 1 << rng.integers(8)]) + stream[at + 1 :])
+    for each in damaged:
+        data = file_of([header, (b"IDAT", each), end])
+        try:
+            expected = imagecodecs.png_decode(data)
+        except imagecodecs.PngError:
+            with pytest.raises(ImageError):
+                files.read_image(data)
+        else:
+            assert np.array_equal(h.only_series(data).samples, expected)

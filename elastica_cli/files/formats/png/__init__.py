@@ -1,29 +1,28 @@
-"""PNG and APNG. libpng handles the pixels, and the other chunks are copied as they are."""
+"""PNG and APNG. The pixels are coded anew, and the other chunks are copied as they are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.files import limits
-from elastica_cli.files.formats.png import ancillary, animation
+from elastica_cli.files.formats.png import ancillary
 from elastica_cli.files.formats.png.chunks import (
     GREY,
     GREY_ALPHA,
     PALETTE,
     RGB,
     RGBA,
-    SIGNATURE,
     STORED_SAMPLES,
     Chunk,
     Geometry,
-    decode,
-    encode,
+    file_of,
     read_chunks,
 )
+from elastica_cli.files.formats.png.pixels import decode, encode
 from elastica_cli.files.image import Header, Image, Output, Series, raster
 from elastica_cli.files.metadata import c2pa
 from elastica_cli.files.source import Source, open_source, size_of
@@ -31,8 +30,7 @@ from elastica_cli.files.source import Source, open_source, size_of
 DEFLATE_EXPANSION = 1032
 
 
-@dataclass(frozen=True)
-class _Record:
+class _Record(NamedTuple):
     chunks: Sequence[Chunk]
     depth: int
     """Of the decoded samples, which is what bKGD and sBIT refer to."""
@@ -60,7 +58,9 @@ def read(source: Source, scratch: Path | None) -> Image:
     series = []
     animated = b"acTL" in kinds[: len(leading)]
     if animated:
-        frames, timing = animation.read_frames(chunks, geometry, tables)
+        from elastica_cli.files.formats.png.animation import read_frames
+
+        frames, timing = read_frames(chunks, geometry, tables)
         metadata = replace(metadata, animation=timing)
         series.append(_series(frames, geometry, animated=True))
     if not animated or b"fcTL" not in kinds[: len(leading)]:
@@ -93,15 +93,15 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
             still = []
 
     if timing := image.metadata.animation:
+        from elastica_cli.files.formats.png.animation import write_frames
+
         fallback = still[0].load() if still else None
-        pixels = [*animation.write_frames(series.load(), timing, geometry, fallback)]
+        pixels = [*write_frames(series.load(), timing, geometry, fallback)]
     else:
         pixels = [Chunk(b"IDAT", part) for part in encode(series.load(), geometry.depth)]
     place = chunks.index(ancillary.PIXELS)
     chunks[place : place + 1] = pixels
-    stream.write(SIGNATURE)
-    for chunk in (geometry.chunk(), *chunks, Chunk(b"IEND", b"")):
-        stream.write(chunk.pack())
+    stream.writelines(file_of([geometry.chunk(), *chunks]))
     return warnings
 
 

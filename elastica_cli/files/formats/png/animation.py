@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.files.formats.png.chunks import Chunk, Geometry, decode, encode
+from elastica_cli.files.formats.png.chunks import Chunk, Geometry
+from elastica_cli.files.formats.png.pixels import decode, encode
 from elastica_cli.files.image import Animation
 from elastica_cli.files.source import damaged
 
