@@ -23,7 +23,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/has-bench
-	$(BIN)/python -m benchmarks.speed -o out/bench
+	$(BIN)/python -m benchmarks.speed -o out/bench $(ARGS)
 
 fit: $(VENV)/has-fit
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m fitting $(ARGS)

@@ -104,10 +104,32 @@ def vapoursynth_bm3d(noisy: Picture, sigma: float, amount: float = 1.2, step: in
     return np.array(core.bm3dcpu.BM3D(clip, pilot, sigma=level, block_step=step).get_frame(0)[0])
 
 
-def gmic(noisy: Picture, sigma: float, amount: float = 0.5) -> Picture:
-    """G'MIC's patch-based `denoise`, on a grey picture. Being a command, it goes through files."""
+def gmic(noisy: Picture, sigma: float, amount: float = 0.6) -> Picture:
+    """G'MIC's patch-based `denoise`, in floats. Being a command, it goes through files.
+
+    With 5 × 5 patches, an 11 × 11 window and a guide blurred by half a pixel, it does nearly 1 dB
+    better at σ = 25 than with its default window and blur.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        tifffile.imwrite(Path(folder, "in.tif"), 255 * noisy.astype(np.float32))
-        steps = f"in.tif denoise 10,{255 * amount * sigma},5,11,1 output out.tif,float"
+        colour = "rgb" if noisy.ndim == 3 else None
+        tifffile.imwrite(Path(folder, "in.tif"), 255 * noisy.astype(np.float32), photometric=colour)
+        steps = f"in.tif denoise 10,{255 * amount * sigma},5,11,0.5 output out.tif,float"
         subprocess.run(["gmic", "-v", "-1", *steps.split()], cwd=folder, check=True)
         return tifffile.imread(Path(folder, "out.tif")) / np.float32(255)
+
+
+def ffmpeg_nl_means(noisy: Picture, sigma: float, amount: float = 0.55) -> Picture:
+    """ffmpeg's `nlmeans`, through pipes. It takes only 8 bits, and a strength from 1 to 30.
+
+    At σ = 25, 5 × 5 patches in an 11 × 11 window are both faster and better than its defaults.
+    """
+    samples, (height, width) = np.rint(255 * noisy.clip(0, 1)).astype(np.uint8), noisy.shape[:2]
+    # Colour goes as YCbCr, where each channel has about two thirds of the noise.
+    given, planes, share = ("gray", "gray", 1) if noisy.ndim == 2 else ("rgb24", "yuvj444p", 2 / 3)
+    strength = np.clip(255 * amount * share * sigma, 1, 30)
+    raw, steps = f"-f rawvideo -pix_fmt {given}", f"format={planes},nlmeans=s={strength}:p=5:r=11"
+    words = f"ffmpeg -v error -filter_threads 1 {raw} -s {width}x{height} -i - -vf {steps} {raw} -"
+    done = subprocess.run(
+        words.split(), input=samples.tobytes(), stdout=subprocess.PIPE, check=True
+    )
+    return np.frombuffer(done.stdout, np.uint8).reshape(noisy.shape) / np.float32(255)

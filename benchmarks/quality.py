@@ -5,14 +5,18 @@ python -m benchmarks.quality --without bm3d
 python -m benchmarks.quality --only elastica-best --set CC15
 python -m benchmarks.quality --blind              # the peers with scikit-image's estimate of σ
 python -m benchmarks.quality --checks             # λ against the best, and clean photographs
+python -m benchmarks.quality --spread             # how many images are harmed, by noise level
 """
 
+import itertools
+import shutil
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks import datasets, peers
 from benchmarks.datasets import Pair, Picture, channel_axis, psnr
@@ -20,9 +24,15 @@ from benchmarks.peers import Denoiser, Peer
 from elastica_cli import denoise
 from elastica_cli.settings import EFFORTS
 
+Scores = NDArray[np.float64]
+"""The PSNR of each image of a set."""
+
 # From half to twice the automatic amount, in steps of 6 %.
 _STRENGTHS = 2 ** np.linspace(-1, 1, 25)
 _SIDE_FOR_TUNING_BM3D = 128
+_LEVELS = (2, 5, 10, 25, 50)
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601.
+_HARM = 0.1  # In dB below the input.
 
 
 def elastica(noisy: Picture, strength: float = 1.0, effort: str = "fast") -> Picture:
@@ -40,8 +50,12 @@ PEERS: dict[str, Peer] = {
     "skimage-tv": peers.skimage_tv,
     "skimage-nl-means": peers.skimage_nl_means,
     "opencv-nl-means": peers.opencv_nl_means,
+    "gmic": peers.gmic,
+    "ffmpeg-nl-means": peers.ffmpeg_nl_means,
     "bm3d": peers.bm3d,
 }
+_PROGRAMS = {"gmic": "gmic", "ffmpeg-nl-means": "ffmpeg"}
+_OURS = [f"elastica-{effort}" for effort in EFFORTS]
 
 
 def scores(denoiser: Denoiser, pairs: Iterable[Pair]) -> list[float]:
@@ -76,16 +90,60 @@ def shortfall(pair: Pair) -> float:
 def print_comparison(names: Iterable[str], sets: Iterable[str], blind: bool) -> None:
     """Print a row for each denoiser: each set's mean, and its least gain over the input."""
     loaded = {name: datasets.load(name) for name in sets}
+    ours: dict[str, dict[str, Scores]] = {name: {} for name in loaded}
     _print_head("Denoiser", *loaded)
     for name in names:
         cells = []
-        for pairs in loaded.values():
+        for title, pairs in loaded.items():
             denoiser = UNTUNED.get(name) or (
                 peers.blind(PEERS[name]) if blind else tuned(PEERS[name], pairs)
             )
             after, before = (np.array(scores(each, pairs)) for each in (denoiser, UNTUNED["input"]))
             cells.append(f"{after.mean():.2f} ({min(after - before):+.2f})")
+            if name in _OURS:
+                ours[title][name] = after
         _print_row(name, *cells)
+    if all(len(each) > 1 for each in ours.values()):
+        losses = (loss_at_higher_effort(ours[title], pairs) for title, pairs in loaded.items())
+        _print_row("Worst change at a higher effort", *losses)
+
+
+def loss_at_higher_effort(by_effort: Mapping[str, Scores], pairs: Sequence[Pair]) -> str:
+    """Name the image that loses most from any effort to any higher one, or else gains least."""
+    steps = itertools.combinations((name for name in _OURS if name in by_effort), 2)
+    change, name, *step = min(
+        (after - before, pair.name, low, high)
+        for low, high in steps
+        for pair, before, after in zip(pairs, by_effort[low], by_effort[high], strict=True)
+    )
+    return f"{change:+.2f} ({name}, {' to '.join(step).replace('elastica-', '')})"
+
+
+def print_spread(names: Sequence[str], levels: Sequence[float]) -> None:
+    """Print the share of images that come out worse than they went in, and the worst, by level."""
+    colour = [(pair.name, pair.clean) for pair in datasets.load("CID22/validation", 0)]
+    grey = [(pair.name, pair.clean @ _LUMA) for pair in datasets.load("CBSD12", 0)]
+    _print_head("Pictures", "σ", "Denoiser", "Mean gain", "Harmed", "Worst")
+    for title, pictures in (("CID22 validation", colour), ("CBSD12 in grey", grey)):
+        for sigma in levels:
+            pairs = [
+                Pair(name, clean, datasets.with_noise(clean, sigma / 255, seed))
+                for seed, (name, clean) in enumerate(pictures)
+            ]
+            for name in names:
+                denoiser = UNTUNED.get(name) or peers.blind(PEERS[name])
+                _print_row(title, f"{sigma:g}", name, *spread(denoiser, pairs))
+
+
+def spread(denoiser: Denoiser, pairs: Sequence[Pair]) -> tuple[str, str, str]:
+    """Return the mean gain over the input, the share of images harmed, and the worst of them."""
+    gains = np.subtract(scores(denoiser, pairs), scores(UNTUNED["input"], pairs))
+    harmed = np.count_nonzero(gains < -_HARM)
+    return (
+        f"{gains.mean():+.2f}",
+        f"{harmed} of {len(pairs)} ({harmed / len(pairs):.0%})",
+        f"{gains.min():+.2f} ({pairs[gains.argmin()].name})",
+    )
 
 
 def print_checks() -> None:
@@ -125,18 +183,42 @@ _NAME = click.Choice([*UNTUNED, *PEERS])
 @click.option("--set", "sets", multiple=True, type=click.Choice(datasets.NAMES), help="Just these.")
 @click.option("--blind", is_flag=True, help="Give the peers an estimate of σ, not the best one.")
 @click.option("--checks", is_flag=True, help="Check the automatic λ instead of comparing.")
+@click.option(
+    "--spread",
+    "by_level",
+    is_flag=True,
+    help="Count the images harmed instead, blind. Default: only elastica-fast.",
+)
+@click.option(
+    "--sigma",
+    "levels",
+    multiple=True,
+    type=click.FloatRange(0, min_open=True),
+    default=_LEVELS,
+    help="The noise levels of --spread, out of 255.",
+)
 def main(
     only: tuple[str, ...],
     without: tuple[str, ...],
     sets: tuple[str, ...],
     blind: bool,
     checks: bool,
+    by_level: bool,
+    levels: tuple[float, ...],
 ) -> None:
     """Print the quality tables, in dB, as Markdown."""
+    names = [
+        name for name in only or (_OURS[:1] if by_level else _NAME.choices) if name not in without
+    ]
+    absent = [name for name in names if name in _PROGRAMS and not shutil.which(_PROGRAMS[name])]
+    for name in absent:
+        click.echo(f"{name} is skipped, as {_PROGRAMS[name]} is not on the path", err=True)
+        names.remove(name)
     if checks:
         print_checks()
+    elif by_level:
+        print_spread(names, levels)
     else:
-        names = [name for name in only or _NAME.choices if name not in without]
         print_comparison(names, sets or datasets.NAMES, blind)
 
 

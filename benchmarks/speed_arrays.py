@@ -22,7 +22,11 @@ from elastica_cli.solvers.operators import Grid
 
 GREY = "512² grey"
 _SIGMA = 25 / 255
-_AGAINST_TV = [("elastica, σ given", "TV Chambolle"), ("elastica", "TV Chambolle, blind")]
+AGAINST_TV = [("elastica, σ given", "TV Chambolle"), ("elastica", "TV Chambolle, blind")]
+_PROGRAMS = {
+    "G'MIC denoise": ("gmic", peers.gmic),
+    "ffmpeg nlmeans": ("ffmpeg", peers.ffmpeg_nl_means),
+}
 _BACKENDS = ("numpy", "native")
 
 Rivals = dict[str, list[Denoiser]]
@@ -31,35 +35,33 @@ Rivals = dict[str, list[Denoiser]]
 
 def against_peers() -> Iterator[Finding]:
     """Time every denoiser on float64 input. Each peer has the setting best for each image."""
-    pairs = [pair._replace(noisy=pair.noisy.astype(np.float64)) for pair in _grey_pairs()]
-    rivals = _ours(len(pairs)) | _tv([_best_amount(peers.skimage_tv, pair) for pair in pairs])
+    pairs = [pair._replace(noisy=pair.noisy.astype(np.float64)) for pair in grey_pairs()]
+    rivals = ours(len(pairs)) | tv([best_amount(peers.skimage_tv, pair) for pair in pairs])
     others: dict[str, Peer] = {
         "TV Bregman": peers.skimage_bregman,
         "NL-means": peers.skimage_nl_means,
         "OpenCV NL-means": peers.opencv_nl_means,
-    } | ({"G'MIC denoise": peers.gmic} if shutil.which("gmic") else {})
+    }
+    programs = {name: peer for name, (word, peer) in _PROGRAMS.items() if shutil.which(word)}
+    others |= programs
     if find_spec("vapoursynth"):
         others |= {f"bm3dcpu, step {n}": partial(peers.vapoursynth_bm3d, step=n) for n in (4, 2)}
     for name, peer in others.items():
-        rivals[name] = [partial(peer, sigma=_SIGMA, amount=_best_amount(peer, p)) for p in pairs]
+        rivals[name] = [partial(peer, sigma=_SIGMA, amount=best_amount(peer, p)) for p in pairs]
     rivals["BM3D"] = [partial(peers.bm3d, sigma=_SIGMA)] * len(pairs)
     patchwise = (name for name in rivals if name == "NL-means" or "bm3d" in name.lower())
     duels = [("elastica good", "NL-means"), *(("elastica best", name) for name in patchwise)]
-    yield from _contest(GREY, pairs, rivals, _AGAINST_TV + duels)
-
-
-def single_precision() -> Iterator[Finding]:
-    """Time Chambolle's solver on float32 input, which halves its work and not ours."""
-    pairs = _grey_pairs()
-    amounts = [_best_amount(peers.skimage_tv, pair) for pair in pairs]
-    rivals = _ours(len(pairs)) | _tv(amounts)
-    del rivals["elastica good"], rivals["elastica best"]
-    yield from _contest(f"{GREY}, float32", pairs, rivals, _AGAINST_TV)
+    duels += [("elastica best", name) for name in programs]
+    yield from contest(GREY, pairs, rivals, AGAINST_TV + duels)
+    corner = pairs[0].noisy[:16, :16]
+    with on_cores(1):
+        starts = race({name: partial(peer, corner, _SIGMA) for name, peer in programs.items()})
+    yield from (Measurement("starting the program, included above", *s) for s in starts.items())
 
 
 def kernel() -> Iterator[Finding]:
     """Time an iteration with Table I's numbers for lena, on one core."""
-    noisy, table = _grey_pairs()[0].noisy, Parameters().updated(load_preset("lena").values)
+    noisy, table = grey_pairs()[0].noisy, Parameters().updated(load_preset("lena").values)
     problems = {
         "float32, 100 iterations": (noisy, replace(table, tol=0, max_iterations=100)),
         "float64, to tol": (noisy.astype(np.float64), table),
@@ -87,7 +89,7 @@ def kernel() -> Iterator[Finding]:
 
 def large_images() -> Iterator[Finding]:
     """Time 8-bit colour images of 12 megapixels and of one, with the same content."""
-    small, large = _photographs()
+    small, large = photographs()
     colour = partial(denoise, channel_axis=-1)
     with on_cores(2):
         times = race(
@@ -105,15 +107,14 @@ def large_images() -> Iterator[Finding]:
 
 def options() -> Iterator[Finding]:
     """Time the options that add work against the run without them, on two cores."""
-    _, large = _photographs()
+    _, large = photographs()
     photo = partial(denoise, large, channel_axis=-1)
-    clean = _grey_pairs()[0].clean
+    clean = grey_pairs()[0].clean
     movie = datasets.with_noise(np.array([np.roll(clean, t, 1) for t in range(48)]), _SIGMA, 0)
     with on_cores(2):
         times = race(
             {
                 "12 megapixels": photo,
-                "--despike": partial(photo, despike=True),
                 "--destripe": partial(photo, destripe=True),
                 "48 frames, best": partial(denoise, movie, effort="best"),
                 "--stack time": partial(denoise, movie, stack="time"),
@@ -121,7 +122,6 @@ def options() -> Iterator[Finding]:
         )
     yield from (Measurement("options", *each) for each in times.items())
     for name, plain in (
-        ("--despike", "12 megapixels"),
         ("--destripe", "12 megapixels"),
         ("--stack time", "48 frames, best"),
     ):
@@ -130,43 +130,43 @@ def options() -> Iterator[Finding]:
 
 def best_effort() -> Iterator[Finding]:
     """Time the best effort on grey images of 3 and of 24 megapixels, with the same content."""
-    noisy = _grey_pairs()[0].noisy
+    noisy = grey_pairs()[0].noisy
     small, large = (np.tile(noisy, each) for each in ((3, 4), (8, 12)))
     best = partial(denoise, effort="best")
     with on_cores(2):
         times = race(
             {
-                "3 megapixels, one core": partial(best, small, jobs=1),
                 "3 megapixels, two cores": partial(best, small, jobs=2),
                 "24 megapixels, two cores": partial(best, large, jobs=2),
             }
         )
     yield from (Measurement("best", *each) for each in times.items())
-    alone, shared, larger = (each.seconds for each in times.values())
-    yield Ratio("Best: one core over two", alone / shared)
+    shared, larger = (each.seconds for each in times.values())
     yield Ratio("Best: a pixel at 24 megapixels over one at 3", larger / shared / 8)
 
 
-def _photographs() -> tuple[np.ndarray, np.ndarray]:
+def photographs() -> tuple[np.ndarray, np.ndarray]:
     """Return a noisy colour photograph of one megapixel, and the same mirrored to twelve."""
     small = scenes.noisy_photograph((866, 1155), seed=0)
     return small, np.pad(small, ((0, 3000 - 866), (0, 4000 - 1155), (0, 0)), "symmetric")
 
 
-def _ours(count: int) -> Rivals:
+def ours(count: int) -> Rivals:
+    """Return elastica with σ given, and blind at each effort, for so many images."""
     options = {", σ given": {"sigma": _SIGMA}, "": {}}
     options |= {f" {effort}": {"effort": effort} for effort in ("good", "best")}
     return {f"elastica{k}": [partial(denoise, jobs=1, **v)] * count for k, v in options.items()}
 
 
-def _tv(amounts: Sequence[float]) -> Rivals:
+def tv(amounts: Sequence[float]) -> Rivals:
+    """Return Chambolle's solver with σ given, and blind, with an amount for each image."""
     return {
         "TV Chambolle": [partial(peers.skimage_tv, sigma=_SIGMA, amount=a) for a in amounts],
         "TV Chambolle, blind": [peers.blind(peers.skimage_tv, amount=a) for a in amounts],
     }
 
 
-def _contest(
+def contest(
     work: str, pairs: Sequence[Pair], rivals: Rivals, duels: Sequence[tuple[str, str]]
 ) -> Iterator[Finding]:
     """Time and score the rivals on one core, and compare the CPU times of those in `duels`."""
@@ -181,13 +181,13 @@ def _contest(
     scores = {name: float(np.mean([*map(psnr, cleans, each)])) for name, each in results.items()}
     for name in rivals:
         yield Measurement(work, name, times[name].per(len(pairs)), scores[name])
-    for ours, theirs in duels:
-        ratio = times[theirs].cpu_seconds / times[ours].cpu_seconds
-        gain = scores[ours] - scores[theirs]
-        yield Ratio(f"{work}: {theirs} over {ours}", ratio, f"{gain:+.2f} dB")
+    for own, theirs in duels:
+        ratio = times[theirs].cpu_seconds / times[own].cpu_seconds
+        gain = scores[own] - scores[theirs]
+        yield Ratio(f"{work}: {theirs} over {own}", ratio, gain=gain)
 
 
-def _grey_pairs() -> Sequence[Pair]:
+def grey_pairs() -> Sequence[Pair]:
     """Return the 512² images of Set12, or else three of scikit-image's."""
     if os.environ.get("ELASTICA_TEST_DATA"):
         return [pair for pair in datasets.load("Set12") if pair.clean.shape == (512, 512)]
@@ -201,7 +201,9 @@ def _grey_pairs() -> Sequence[Pair]:
     ]
 
 
-def _best_amount(peer: Peer, pair: Pair) -> float:
+def best_amount(peer: Peer, pair: Pair) -> float:
+    """Return the setting at which a peer does best on an image."""
+
     def loss(log_amount: float) -> float:
         return -psnr(pair.clean, peer(pair.noisy, _SIGMA, math.exp(log_amount)))
 
