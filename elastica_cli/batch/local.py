@@ -6,7 +6,6 @@ in Python instead, so in a long batch each thread hands those to a process of it
 
 import os
 import threading
-from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -24,7 +23,6 @@ _SMALL = 2**16  # The most samples in a bundle.
 _FILES_A_BUNDLE = 16
 _FILES_A_PROCESS = 50  # So many take about as long as starting it.
 _MEMORY_A_PROCESS = 128 * 2**20
-_FLUSHES_AT_ONCE = 4
 
 
 class _Bundle(NamedTuple):
@@ -101,8 +99,9 @@ def _in_a_process(jobs: Sequence[Job], budget: Budget, progress: Progress) -> li
         progress(0)
         arguments = os.getcwd(), jobs, share.memory, share.whole
         with closing(isolated.iterate("file", 0, _work_through, *arguments)) as outcomes:
-            for outcome in outcomes:
-                done.append(outcome)
+            # The process goes on meanwhile. The wait for the disk can last as long as the work.
+            for number, outcome in enumerate(outcomes):
+                done.append(flushed(jobs[number], outcome))
                 progress(1)
     return done
 
@@ -110,14 +109,5 @@ def _in_a_process(jobs: Sequence[Job], budget: Budget, progress: Progress) -> li
 def _work_through(
     folder: str, jobs: Sequence[Job], memory: float, whole: float
 ) -> Iterator[Outcome]:
-    """Start on the next file while the disk takes the last, which can last as long as its work."""
-    from concurrent.futures import Future, ThreadPoolExecutor
-
     os.chdir(folder)
-    flushing: deque[Future[Outcome]] = deque()
-    with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as pool:
-        for job in jobs:
-            flushing.append(pool.submit(flushed, job, drafted(job, Budget(1, memory, whole))))
-            while flushing and flushing[0].done():
-                yield flushing.popleft().result()
-        yield from (each.result() for each in flushing)
+    return (drafted(job, Budget(1, memory, whole)) for job in jobs)

@@ -101,7 +101,8 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
         pixels = [Chunk(b"IDAT", part) for part in encode(series.load(), geometry.depth)]
     place = chunks.index(ancillary.PIXELS)
     chunks[place : place + 1] = pixels
-    stream.writelines(file_of([geometry.chunk(), *chunks]))
+    for piece in file_of([geometry.chunk(), *chunks]):
+        stream.write(piece)
     return warnings
 
 

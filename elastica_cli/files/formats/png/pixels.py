@@ -1,7 +1,7 @@
 """The pixels of a PNG file, to and from the data of its chunks."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import imagecodecs
 import numpy as np
@@ -32,7 +32,7 @@ def encode(pixels: NDArray[Any], depth: int) -> list[bytes]:
     # On photographs, one filter and libdeflate's first level come within a few percent of zlib's
     # default size, in a tenth of the time.
     rows = pack_rows(pixels, depth) if depth < 8 else pixels
-    data = bytes(imagecodecs.deflate_encode(_filtered(rows), level=1))
+    data = bytes(imagecodecs.deflate_encode(cast(bytes, _filtered(rows)), level=1))
     return [data[start : start + LONGEST_CHUNK] for start in range(0, len(data), LONGEST_CHUNK)]
 
 
