@@ -24,7 +24,7 @@ from elastica_cli.engine.run import Remote
 from elastica_cli.files import atomic
 from elastica_cli.files.image import Header, Image, Series
 from elastica_cli.files.metadata.scaling import in_units_of
-from elastica_cli.files.registry import FORMATS
+from elastica_cli.files.registry import FORMATS, GENERAL
 from elastica_cli.files.source import Source, contents
 from elastica_cli.system.budget import Budget, ShareTooSmall
 from elastica_cli.system.threads import Progress
@@ -214,11 +214,10 @@ def _prepare(
     written = job.format(job.target, header)
     if request.quality and not (written.lossy or job.chosen_format(job.target)):
         warnings.append(f"--quality has no effect on {written.title}")
-    # JPEG is always lossy, and the others go by --quality or else by the input.
-    is_lossy = written.lossy and (written.name == "jpeg" or request.quality or image.lossy)
-    if request.nodata is not None and is_lossy:
+    if request.nodata is not None and written.lossy:
         warnings.append(
-            f"lossy {written.title} may change the samples of --nodata; write PNG or TIFF"
+            f"{written.title} can be lossy, and may change the samples of --nodata; "
+            f"to be sure of them, write {GENERAL.title}"
         )
     return clean, [*warnings, *input_warnings(image, clean, request)]
 
