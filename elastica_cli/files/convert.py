@@ -24,7 +24,7 @@ from elastica_cli.files.registry import FORMATS, Format
 
 def check(image: Image, format: Format, dtype: DTypeLike | None = None) -> None:
     """Refuse an image whose samples the format cannot hold, even converted."""
-    pictures = _with_alpha_back(image, format).primary
+    pictures = _in_colour(_with_alpha_back(image, format), format).primary
     if len(pictures) > 1 and not (format.several or _is_own(image, format)):
         raise ImageError(f"{format.title} cannot hold {len(pictures)} separate images; {INSTEAD}")
     for series in pictures:
@@ -47,10 +47,13 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
     Formats for pictures get arrays in memory, with the axes (T)YX(S) and alpha last.
     """
     check(image, format)
-    image = _with_alpha_back(image, format)
     own = _is_own(image, format)
     warnings: list[str] = []
-    lost: list[str] = []
+    lost = [s.gaps.name for s in image.series if s.gaps and s.gaps.name and not own][:1]
+    if not format.arrays and any(s.in_colour and s.planes > 1 for s in image.series):
+        warnings.append("its three planes were taken as red, green and blue")
+    image = _with_gaps_back(_with_alpha_back(image, format))
+    image = _in_colour(image if own else _detached(_with_depth(image)), format)
     series, metadata = image.series, image.metadata
     if not own:
         lost += metadata.others
@@ -68,7 +71,7 @@ def fit(image: Image, format: Format) -> tuple[Image, list[str]]:
             with_one_mark(s) if isinstance(s.layout, SeveralMarks) else s for s in series
         )
         warnings.append(f"{format.title} has one nodata value, which all missing samples now have")
-    if "levels" not in format.keeps and any(s.levels for s in series):
+    if "levels" not in format.keeps and not own and any(s.levels for s in series):
         lost.append("pyramid levels")
     if not own:
         lost += dict.fromkeys(name for s in series for name in _lost_meanings(s, image, format))
@@ -148,6 +151,48 @@ def _with_alpha_back(image: Image, format: Format) -> Image:
     if has_bands or not (format.alpha or format.arrays):
         return image
     return replace(image, series=tuple(map(as_stored, image.series)))
+
+
+def _with_gaps_back(image: Image) -> Image:
+    if not any(series.gaps for series in image.series):
+        return image
+    from elastica_cli.files.metadata.gaps import restored
+
+    return replace(image, series=tuple(map(restored, image.series)))
+
+
+def _in_colour(image: Image, format: Format) -> Image:
+    """Show three planes or bands as RGB, if they may be and the format has no better place."""
+
+    def shown(series: Series) -> Series:
+        if format.arrays or not series.in_colour:
+            return series
+        return replace(series, layout=replace(series.layout, axes=series.in_colour, rgb=True))
+
+    return replace(image, series=tuple(map(shown, image.series)))
+
+
+def _with_depth(image: Image) -> Image:
+    """Call plain planes depth if their distance is known, as other formats state it only then."""
+
+    def named(series: Series) -> Series:
+        axes = series.layout.axes
+        if "Z" in axes or "Z" not in series.micrometres:
+            return series
+        return replace(series, layout=replace(series.layout, axes=axes.replace("I", "Z")))
+
+    return replace(image, series=tuple(map(named, image.series)))
+
+
+def _detached(image: Image) -> Image:
+    """Keep XMP from pointing to parts of the input that another format does not get."""
+    if not (packet := image.metadata.xmp):
+        return image
+    from elastica_cli.files.metadata import xmp
+
+    others = dict.fromkeys([*image.metadata.others, *[xmp.MOTION_PHOTO] * xmp.has_video(packet)])
+    metadata = replace(image.metadata, xmp=xmp.detached(packet), others=tuple(others))
+    return replace(image, metadata=metadata)
 
 
 def _is_own(image: Image, format: Format) -> bool:

@@ -27,6 +27,19 @@ UNSCALED = Scaling(1.0, 0.0)
 
 
 @dataclass(frozen=True)
+class Gaps:
+    """Samples that are missing by their place, and that a series shows as nodata."""
+
+    where: Samples
+    stored: Samples
+    """All samples as the file has them."""
+    nodata: float | None
+    """The file's own."""
+    name: str = ""
+    """What users know the mask by, if the file has one."""
+
+
+@dataclass(frozen=True)
 class Series:
     """One array of a file."""
 
@@ -38,7 +51,8 @@ class Series:
     """The meaning of the samples along S, if neither grey, RGB nor independent bands.
     CMYK counts ink, and Lab has its neutral a and b in the middle of the range."""
     micrometres: Mapping[str, float] = field(default_factory=dict)
-    """The size of a voxel along those of Z, Y and X that are calibrated."""
+    """The size of a voxel along those of Z, Y and X that are calibrated. Plain planes have a Z
+    if they lie a known distance apart."""
     levels: int = 0
     """The number of reduced copies that the file holds. Writers rebuild them from the samples."""
     channels: tuple[str, ...] = ()
@@ -53,6 +67,10 @@ class Series:
     """None if the format has no place for one. The samples are always the stored values."""
     optional: bool = False
     """A further picture beside the main one, which only an output for several pictures gets."""
+    gaps: Gaps | None = None
+    in_colour: str | None = None
+    """If three planes or bands are denoised apart, but are red, green and blue to a format that
+    holds only pictures: the axes with those as S."""
 
     def length(self, axis: str) -> int:
         """Return the length of the axis with this letter, or 1 if there is none."""

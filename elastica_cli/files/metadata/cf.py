@@ -1,85 +1,134 @@
-"""The CF conventions, as xarray stores them: what is missing, and which arrays are no pictures."""
+"""What an array's attributes say of its values, by the conventions of CF and NetCDF.
+
+Zarr and HDF5 share this reading. Attributes come in Python's types, with text as `str`.
+"""
 
 import base64
 import math
 import re
 import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from elastica_cli.arrays.layout import Layout
+from elastica_cli.files.image import UNSCALED, Scaling
+from elastica_cli.files.metadata import scaling
 from elastica_cli.files.metadata.missing import SeveralMarks
+from elastica_cli.files.metadata.statistics import GDAL_PREFIX, Statistics
 
-FILL, MISSING, DIMENSIONS = "_FillValue", "missing_value", "_ARRAY_DIMENSIONS"
+Attributes = Mapping[str, Any]
 
-POSITIONS = ("coordinates", "bounds", "climatology", "grid_mapping")
-COMPANIONS = ("ancillary_variables", "cell_measures", "formula_terms")
-"""Attributes that name other arrays: where the cells lie, and what else is known of them."""
+FILL, UNSIGNED, DIMENSIONS = "_FillValue", "_Unsigned", "_ARRAY_DIMENSIONS"
 
-_FLAGS = {"flag_values", "flag_masks", "flag_meanings"}
-_POSITION = re.compile(r"\ssince\s|^degrees?_?(north|east|N|E)$")
+# After CF's own names come those of HDF-EOS, of NASA's precipitation products, and of GIS tools.
+MARKS = (
+    *(FILL, "missing_value", "MissingValue", "FillValue", "fill_value"),
+    *("CodeMissingValue", "nodata", "NoDataValue"),
+)
+_RANGES = ("valid_range", "ValidRange")
+LIMITS = (*_RANGES, "valid_min", "valid_max")
+_SLOPES, _INTERCEPTS = ("scale_factor", "ScaleFactor"), ("add_offset", "Offset")
 
-
-def named_in(nodes: Iterable[Mapping[str, Any]], keys: Sequence[str]) -> set[str]:
-    """Return the names of the arrays that some attributes of the nodes refer to."""
-    texts = (str(node.get(key, "")) for node in nodes for key in keys)
-    # A reference may be a path, and may follow a role, as in "area: cell_area".
-    words = (word for text in texts for word in text.split() if not word.endswith(":"))
-    return {word.rpartition("/")[2] for word in words}
-
-
-def is_measured(attributes: Mapping[str, Any]) -> bool:
-    """Tell whether an array may hold measurements, and not codes, dates or positions."""
-    return not (
-        _FLAGS & attributes.keys()
-        or _POSITION.search(str(attributes.get("units", "")))
-        or attributes.get("standard_name") in ("latitude", "longitude", "time")
-    )
+_DEFAULT_FILLS = {
+    "int16": -32767,
+    "uint16": 65535,
+    "int32": -2147483647,
+    "uint32": 4294967295,
+    "int64": -9223372036854775806,
+    "uint64": 18446744073709551614,
+    **dict.fromkeys(("float32", "float64"), 9.969209968386869e36),
+}
+"""What NetCDF leaves in samples that were never written. Bytes have no value to spare."""
 
 
-def fill_is_missing(array: Any) -> bool:
-    """Tell whether an array's fill value marks missing data, as xarray has it in version 2."""
-    return array.metadata.zarr_format == 2 and DIMENSIONS in array.attrs
+def sample_type(attributes: Attributes, stored: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the type that is meant. NetCDF 3 had no unsigned types, and OPeNDAP no signed byte."""
+    kind = {"true": "u", "false": "i"}.get(str(attributes.get(UNSIGNED)).lower())
+    if not kind or stored.kind not in "iu":
+        return stored
+    return np.dtype(f"{stored.str[0]}{kind}{stored.itemsize}")
+
+
+def scaling_of(attributes: Attributes) -> Scaling | None:
+    """Return how the values are packed, if they are."""
+    slope, intercept = (_first(attributes, keys)[:1] for keys in (_SLOPES, _INTERCEPTS))
+    return scaling.stated((slope or [1])[0], sum(intercept)) if slope or intercept else None
+
+
+def implied_fill(
+    attributes: Attributes, stored: np.dtype[Any], fill: Any, *, is_netcdf: bool = False
+) -> float | None:
+    """Return the mark that no attribute states: a `fill` value other than 0, or NetCDF's own."""
+    if FILL in attributes or stored.itemsize == 1:
+        return None
+    return next(numbers(fill), 0) or (_DEFAULT_FILLS.get(stored.name) if is_netcdf else None)
 
 
 def with_marks(
-    layout: Layout, attributes: Mapping[str, Any], dtype: np.dtype[Any], fill: Any = None
+    layout: Layout, attributes: Attributes, stored: np.dtype[Any], fill: Any = None
 ) -> Layout:
     """Add what marks an array's samples as missing: its attributes, and any `fill` value."""
-    stated = [attributes.get(FILL), fill, attributes.get(MISSING)]
-    held = (as_sample(number, dtype) for value in stated for number in numbers(value))
+    dtype = sample_type(attributes, stored)
+    stated = [attributes.get(FILL), fill, *map(attributes.get, MARKS)]
+    held = (as_sample(n, dtype) for value in stated for n in _meant(value, stored, dtype))
     marks = [*dict.fromkeys(mark for mark in held if mark is not None and math.isfinite(mark))]
-    valid = _valid_range(attributes, dtype)
-    if valid is None and len(marks) < 2:
-        return replace(layout, nodata=marks[0] if marks else None)
-    if valid is None:
+    valid, (least, most) = _valid_range(attributes, stored), _ends(dtype)
+    if valid is None or (valid[0] <= least and most <= valid[1]):
+        if len(marks) < 2:
+            return replace(layout, nodata=marks[0] if marks else None)
         valid = (-math.inf, math.inf)
     elif not marks:
-        least, most = _ends(dtype)
         marks = [least if least < valid[0] else most]
     return SeveralMarks(**vars(replace(layout, nodata=marks[0])), others=(*marks[1:],), valid=valid)
 
 
-def retyped(
-    attributes: Mapping[str, Any], old: np.dtype[Any], new: np.dtype[Any]
-) -> dict[str, Any]:
+def retyped(attributes: Attributes, stored: np.dtype[Any], new: np.dtype[Any]) -> dict[str, Any]:
     """Return the attributes for another sample type, without the marks that it cannot hold."""
-    result = dict(attributes)
-    for key in attributes.keys() & {FILL, MISSING}:
-        value = attributes[key]
-        marks = [m for n in numbers(value) if (m := converted(n, old, new)) is not None]
-        if not marks:
-            del result[key]
+    result = {key: value for key, value in attributes.items() if key != UNSIGNED}
+    for key in attributes.keys() & {*MARKS}:
+        if marks := converted_marks(attributes[key], attributes, stored, new):
+            result[key] = marks if isinstance(attributes[key], list) else marks[0]
         else:
-            result[key] = marks if isinstance(value, list) else marks[0]
+            del result[key]
+    if valid := _valid_range(attributes, stored):
+        least, most = _ends(new)
+        low, high = (min(max(end, least), most) for end in valid)
+        low, high = (float(low), float(high)) if new.kind == "f" else (round(low), round(high))
+        ends = zip(LIMITS, ([low, high], [low, high], low, high), strict=True)
+        result |= {key: value for key, value in ends if key in attributes}
     return result
 
 
+def converted_marks(
+    value: Any, attributes: Attributes, stored: np.dtype[Any], new: np.dtype[Any]
+) -> list[float]:
+    """Return what the marks in an attribute or a fill value become in another type."""
+    old = sample_type(attributes, stored)
+    marks = (converted(number, old, new) for number in _meant(value, stored, old))
+    return [mark for mark in marks if mark is not None]
+
+
+def states_statistics(attributes: Attributes) -> bool:
+    """Tell whether any attribute holds only for the samples as they are."""
+    return any(key.startswith(("actual_", GDAL_PREFIX)) for key in attributes)
+
+
+def renewed(attributes: Attributes, found: Statistics) -> dict[str, Any]:
+    """Return new values for the attributes that state statistics."""
+    ends = [*numbers([attributes.get(f"actual_{key}") for key in ("min", "max")])]
+    ends += numbers(attributes.get("actual_range"))
+    # CF has them unpacked. Whole numbers beside a scale factor are from before that rule.
+    packing = scaling_of(attributes) if any(isinstance(end, float) for end in ends) else None
+    least, greatest, *_ = found.scaled(packing)
+    new = {"actual_range": [least, greatest], "actual_min": least, "actual_max": greatest}
+    return {key: value for key, value in (new | found.as_in_gdal()).items() if key in attributes}
+
+
 def encoded(fill: float, dtype: np.dtype[Any]) -> float | str:
-    """Return a `_FillValue` as xarray wants it in version 3: a float as its bytes in Base64."""
+    """Return a `_FillValue` as xarray wants it in Zarr 3: a float as its bytes in Base64."""
     return base64.b64encode(struct.pack("<d", fill)).decode() if dtype.kind == "f" else int(fill)
 
 
@@ -108,7 +157,9 @@ def numbers(value: Any) -> Iterator[float]:
     for item in value if isinstance(value, list) else [value]:
         if isinstance(item, np.generic):
             item = item.item()
-        if isinstance(item, int | float):
+        if isinstance(item, list):
+            yield from numbers(item)
+        elif isinstance(item, int | float):
             yield item
         elif isinstance(item, str) and re.fullmatch(r"[A-Za-z0-9+/]{11}=", item):
             yield struct.unpack("<d", base64.b64decode(item))[0]
@@ -119,18 +170,36 @@ def numbers(value: Any) -> Iterator[float]:
                 continue
 
 
-def _valid_range(attributes: Mapping[str, Any], dtype: np.dtype[Any]) -> tuple[float, float] | None:
-    """Return the range of valid samples, if it leaves any value of the type out."""
-    least, most = _ends(dtype)
-    stated = [*numbers(attributes.get("valid_range"))] or [
-        next(numbers(attributes.get("valid_min")), least),
-        next(numbers(attributes.get("valid_max")), most),
+def _first(attributes: Attributes, keys: tuple[str, ...]) -> list[float]:
+    return next(filter(None, ([*numbers(attributes.get(key))] for key in keys)), [])
+
+
+def _meant(value: Any, stored: np.dtype[Any], dtype: np.dtype[Any]) -> Iterator[float]:
+    """Yield an attribute's numbers. Those of the stored type change their sign as samples do."""
+    for number in numbers(value):
+        if dtype.kind != stored.kind and as_sample(number, stored) is not None:
+            number = np.array(number, stored).view(dtype).item()
+        yield number
+
+
+def _valid_range(attributes: Attributes, stored: np.dtype[Any]) -> tuple[float, float] | None:
+    """Return the range of valid samples in stored units, if one is stated."""
+    dtype = sample_type(attributes, stored)
+    ends = _first(attributes, _RANGES) or [
+        next(numbers(attributes.get("valid_min")), -math.inf),
+        next(numbers(attributes.get("valid_max")), math.inf),
     ]
-    # Floats beside integer samples are meant for the values after scale_factor.
-    in_other_units = dtype.kind != "f" and any(isinstance(end, float) for end in stated)
-    if len(stated) != 2 or in_other_units or not stated[0] < stated[1]:
+    stated = [end for end in ends if math.isfinite(end)]
+    if len(ends) != 2 or not stated:
         return None
-    return (stated[0], stated[1]) if stated[0] > least or stated[1] < most else None
+    slope, intercept = packing = scaling_of(attributes) or UNSCALED
+    if packing != UNSCALED and dtype.kind != "f" and any(isinstance(n, float) for n in stated):
+        # Floats beside packed integers are meant for the unpacked values.
+        ends = np.rint([(end - intercept) / slope for end in ends]).tolist()
+        ends = ends[::-1] if slope < 0 else ends
+    else:
+        ends = [*_meant(ends, stored, dtype)]
+    return (ends[0], ends[1]) if ends[0] < ends[1] else None
 
 
 def _ends(dtype: np.dtype[Any]) -> tuple[float, float]:

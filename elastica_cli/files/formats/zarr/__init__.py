@@ -20,8 +20,9 @@ from elastica_cli.files.formats.zarr import fresh, mirror
 from elastica_cli.files.formats.zarr.hierarchy import find_images
 from elastica_cli.files.formats.zarr.nodes import nodes
 from elastica_cli.files.formats.zarr.samples import ZarrSamples, check_not_removed
-from elastica_cli.files.image import Header, Image, Metadata
-from elastica_cli.files.metadata import ome
+from elastica_cli.files.formats.zarr.unwritten import unwritten
+from elastica_cli.files.image import Gaps, Header, Image, Metadata
+from elastica_cli.files.metadata import gaps, ome
 from elastica_cli.files.pyramid import Reduced
 from elastica_cli.files.registry import FORMATS
 
@@ -33,6 +34,7 @@ class _Record:
     """For each series, the paths of its levels from the largest down, and their layout."""
     warnings: Sequence[str] = ()
     has_xml: bool = False
+    gaps: Sequence[tuple[Gaps, WritableSamples]] = ()
 
 
 def probe(source: Path) -> Header:
@@ -46,7 +48,11 @@ def read(source: Path, scratch: Path | None) -> Image:
     found = nodes(source)
     images, notes = find_images(source, found)
     series = tuple(
-        image.series if scratch else image.series.holding(image.samples[()]) for image in images
+        gaps.hidden(
+            image.series if scratch else image.series.holding(image.samples[()]),
+            unwritten(image.samples, image.series.layout),
+        )
+        for image in images
     )
     is_ome = any("multiscales" in node.ome for node in found)
     others = []
@@ -72,6 +78,7 @@ def check(image: Image, dtype: np.dtype[Any] | None, name: str) -> None:
 
 def create_store(image: Image, target: Path, dtype: DTypeLike | None, name: str) -> Image:
     """Make a store like the input's if that is one, or else a new one of version 3."""
+    hidden = [one.gaps for one in image.primary]
     image, warnings = convert.fit(image, FORMATS["zarr"])
     dtypes = [np.dtype(one.samples.dtype if dtype is None else dtype) for one in image.series]
     record = image.native
@@ -89,6 +96,7 @@ def create_store(image: Image, target: Path, dtype: DTypeLike | None, name: str)
             image.series[0], target, dtypes[0], as_ome=as_ome
         )
         empty, record = [samples], _Record(None, [(paths, layout)], warnings + more)
+    record = replace(record, gaps=[(g, new) for g, new in zip(hidden, empty, strict=True) if g])
     series = tuple(replace(s, samples=new) for s, new in zip(image.series, empty, strict=True))
     return replace(image, format="zarr", series=series, native=record)
 
@@ -100,12 +108,15 @@ def finish_store(image: Image, target: Path) -> list[str]:
         raise TypeError("finish_store takes the image that create_store returned")
     for unfinished in target.rglob("*.partial"):  # Left by a writer that was killed.
         unfinished.unlink()
+    for hidden, samples in record.gaps:
+        gaps.restore_in_place(hidden, samples)
     for paths, layout in record.pyramids:
         check_not_removed(target / paths[0])
         for larger, smaller in itertools.pairwise(paths):
             level = ZarrSamples(target / smaller, "r+")
             regions.copy(Reduced(ZarrSamples(target / larger), level.shape, layout), level)
     if record.source:
-        rewritten = {path for paths, _ in record.pyramids for path in paths}
+        rewritten = {path: layout for paths, layout in record.pyramids for path in paths}
+        mirror.renew_statistics(target, rewritten.items())
         mirror.copy_rest(record.source, target, rewritten)
     return list(record.warnings)

@@ -1,7 +1,6 @@
 """Find the images in a Zarr store, and what OME-Zarr says about them."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
@@ -12,12 +11,9 @@ from elastica_cli.files import limits
 from elastica_cli.files.formats.zarr.nodes import Node
 from elastica_cli.files.formats.zarr.samples import ZarrSamples
 from elastica_cli.files.image import Series
-from elastica_cli.files.metadata import cf, dimensions, units
+from elastica_cli.files.metadata import cf, dimensions, units, variables
 from elastica_cli.files.registry import NUMBERS
 from elastica_cli.files.source import damaged
-
-_NAMED_AS_NO_PICTURE = re.compile(r"(^|[_/])(bnds|bounds|vertices|labels?|masks?)(/|$)", re.I)
-_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -41,33 +37,28 @@ def find_images(root: Path, found: Sequence[Node]) -> tuple[list[Multiscale], li
                 image = _multiscale(root, node, multiscale, arrays)
                 images.setdefault(image.paths[0], image)
     doubtful, notes = [], []
-    companions = cf.named_in((node.attributes for node in found), cf.COMPANIONS)
+    roles = variables.Roles([node.attributes for node in found])
     taken = {path for image in images.values() for path in image.paths}
     for node, samples in _undeclared(root, found, taken):
-        is_picture = (
-            not pyramids and node.path.name not in companions and _is_picture(node, samples)
-        )
-        if node is found[0] or is_picture:
+        role = roles.of(str(node.path), node.attributes, _names(node, samples))
+        if node is found[0] or (role == "picture" and min(samples.shape) and not pyramids):
             images[node.path] = _plain(node, samples)
-            if cf.fill_is_missing(samples.array) and samples.array.fill_value == 0:
+            notes += variables.named_anyway("the array", node.attributes)
+            if samples.fill_is_missing and samples.array.fill_value == 0:
                 notes.append("xarray takes the fill value 0 for missing data, so zeros stay zeros")
-        else:
+        elif role != "other":
             doubtful.append(str(node.path))
     if not images:
         raise ImageError("the store holds no image, or only labels; name an array within it")
     for path, image in images.items():
         _check_claim(root / path, image.samples)
-    if doubtful:
-        names = ", ".join(doubtful[:_MOST_NAMED]) + ", ..." * (len(doubtful) > _MOST_NAMED)
-        notes.append(f"not taken for pictures, and not denoised: {names}; name one to denoise it")
-    return list(images.values()), list(dict.fromkeys(notes))
+    return list(images.values()), [*dict.fromkeys(notes), *variables.passed_over(doubtful)]
 
 
 def _undeclared(
     root: Path, found: Sequence[Node], taken: set[PurePosixPath]
 ) -> Iterator[tuple[Node, ZarrSamples]]:
-    """Yield the arrays that could be images, unless the metadata says that they are not."""
-    positions = cf.named_in((node.attributes for node in found), cf.POSITIONS)
+    """Yield the arrays that could be images, unless OME-Zarr says that they are not."""
     labels = {node.path for node in found if "image-label" in node.ome}
     is_ome = any("multiscales" in node.ome for node in found)
     for node in found:
@@ -75,20 +66,11 @@ def _undeclared(
             yield node, ZarrSamples(root)
         elif node.is_array and node.path not in taken:
             is_annotation = is_ome and {"labels", "tables"} & {*node.path.parts}
-            if is_annotation or labels & {*node.path.parents} or node.path.name in positions:
+            if is_annotation or labels & {*node.path.parents}:
                 continue
             samples = ZarrSamples(root / node.path)
-            is_numeric = len(samples.shape) > 1 and samples.dtype.name in NUMBERS
-            if is_numeric and cf.is_measured(node.attributes):
+            if len(samples.shape) > 1 and samples.dtype.name in NUMBERS:
                 yield node, samples
-
-
-def _is_picture(node: Node, samples: ZarrSamples) -> bool:
-    return (
-        min(samples.shape) > 0
-        and dimensions.has_plane(_names(node, samples))
-        and not _NAMED_AS_NO_PICTURE.search(str(node.path))
-    )
 
 
 def _names(node: Node, samples: ZarrSamples) -> Sequence[Any] | None:
@@ -99,9 +81,12 @@ def _names(node: Node, samples: ZarrSamples) -> Sequence[Any] | None:
 def _plain(node: Node, samples: ZarrSamples) -> Multiscale:
     limits.check_array(samples.shape, samples.dtype)
     layout = dimensions.named_layout(_names(node, samples), samples.shape)
-    fill = samples.array.fill_value if cf.fill_is_missing(samples.array) else None
-    layout = cf.with_marks(layout, samples.array.attrs, samples.dtype, fill)
-    return Multiscale([node.path], samples, Series(samples, layout))
+    stored, fill = samples.array.dtype, samples.array.fill_value
+    if not samples.fill_is_missing:
+        fill = cf.implied_fill(node.attributes, stored, fill)
+    layout = cf.with_marks(layout, node.attributes, stored, fill)
+    series = Series(samples, layout, scaling=cf.scaling_of(node.attributes))
+    return Multiscale([node.path], samples, series)
 
 
 def _multiscale(
@@ -140,13 +125,14 @@ def _multiscale(
     sizes = {letter: step for letter, step in steps.items() if letter in "ZYX"}
     # OME-Zarr's fill value of 0 is black, even where its arrays have names for xarray.
     layout = cf.with_marks(
-        replace(layout, spacing=units.spacing(sizes)), samples.array.attrs, samples.dtype
+        replace(layout, spacing=units.spacing(sizes)), samples.array.attrs, samples.array.dtype
     )
     series = Series(
         samples,
         layout,
         micrometres=units.in_micrometres(sizes),
         levels=len(paths) - 1,
+        scaling=cf.scaling_of(samples.array.attrs),
         interval=units.in_seconds(*steps["T"]) if "T" in steps else None,
     )
     return Multiscale(paths, samples, series.with_channels(_channel_names(node)))

@@ -3,16 +3,17 @@
 import json
 import shutil
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import zarr
 
+from elastica_cli.arrays.layout import Layout
 from elastica_cli.files.formats.zarr.nodes import METADATA_FILES, nodes
 from elastica_cli.files.formats.zarr.samples import ZarrSamples
-from elastica_cli.files.metadata import cf, ome
+from elastica_cli.files.metadata import cf, ome, statistics
 
 OME_XML = PurePosixPath("OME/METADATA.ome.xml")
 """Where bioformats2raw keeps the OME-XML of all images in a group."""
@@ -34,12 +35,11 @@ def copy_metadata(
     retyped, types = [], set()
     for path, dtype in arrays:
         if (old := ZarrSamples(source / path)).dtype != dtype:
-            _retype(old.array, target / path, dtype)
+            _retype(old, target / path, dtype)
             retyped.append(path)
             types.add((old.dtype, dtype))
+    _update_summaries(target, retyped)
     for group in (node.path for node in found if not node.is_array):
-        if inside := [path.relative_to(group) for path in retyped if group in path.parents]:
-            _update_summary(target / group, inside)
         if (source / group / OME_XML).is_file():
             _copy_xml(source / group / OME_XML, target / group / OME_XML, types)
 
@@ -61,10 +61,23 @@ def copy_rest(source: Path, target: Path, rewritten: Collection[PurePosixPath]) 
     visit(PurePosixPath(), set())
 
 
-def _retype(like: Any, path: Path, dtype: np.dtype[Any]) -> None:
+def renew_statistics(target: Path, arrays: Iterable[tuple[PurePosixPath, Layout]]) -> None:
+    """Bring what the attributes of some arrays say of their samples up to date."""
+    renewed = []
+    for path, layout in arrays:
+        samples = ZarrSamples(target / path, "r+")
+        attributes = samples.array.attrs
+        if cf.states_statistics(attributes) and (found := statistics.measure(samples, layout)):
+            attributes.update(cf.renewed(attributes, found))
+            renewed.append(path)
+    _update_summaries(target, renewed)
+
+
+def _retype(old: ZarrSamples, path: Path, dtype: np.dtype[Any]) -> None:
     """Make an array with the chunks and compressors of another. Filters are tied to a type."""
+    like = old.array
     metadata, attributes = like.metadata, cf.retyped(like.attrs, like.dtype, dtype)
-    fill = next((cf.converted(n, like.dtype, dtype) for n in cf.numbers(like.fill_value)), None)
+    fill = next(iter(cf.converted_marks(like.fill_value, like.attrs, like.dtype, dtype)), None)
     if metadata.zarr_format == 2:
         encoding = {"name": "v2", "separator": metadata.dimension_separator}
         options = {"chunk_key_encoding": encoding, "order": like.order}
@@ -74,7 +87,7 @@ def _retype(like: Any, path: Path, dtype: np.dtype[Any]) -> None:
         if cf.FILL in attributes:
             attributes[cf.FILL] = cf.encoded(next(cf.numbers(attributes[cf.FILL])), dtype)
     # Where the fill value marks what is missing, no other may take its place.
-    if fill is None and like.fill_value is not None and not cf.fill_is_missing(like):
+    if fill is None and like.fill_value is not None and not old.fill_is_missing:
         fill = 0
     zarr.create_array(
         store=path,
@@ -89,6 +102,12 @@ def _retype(like: Any, path: Path, dtype: np.dtype[Any]) -> None:
         overwrite=True,
         **options,
     )
+
+
+def _update_summaries(target: Path, arrays: Sequence[PurePosixPath]) -> None:
+    for group in {parent for path in arrays for parent in path.parents}:
+        inside = [path.relative_to(group) for path in arrays if group in path.parents]
+        _update_summary(target / group, inside)
 
 
 def _update_summary(group: Path, arrays: Sequence[PurePosixPath]) -> None:

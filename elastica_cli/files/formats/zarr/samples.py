@@ -16,6 +16,7 @@ from elastica_cli.arrays.layout import Region
 from elastica_cli.arrays.regions import bounded
 from elastica_cli.errors import ImageError
 from elastica_cli.files import atomic
+from elastica_cli.files.metadata import cf
 from elastica_cli.files.registry import is_store
 from elastica_cli.files.source import damaged, decoding
 
@@ -27,7 +28,8 @@ class ZarrSamples:
         self._path = path.absolute()
         self._mode = mode
         self.shape: tuple[int, ...] = tuple(self.array.shape)
-        self.dtype: np.dtype[Any] = self.array.dtype.newbyteorder("=")
+        self._stored: np.dtype[Any] = self.array.dtype.newbyteorder("=")
+        self.dtype = cf.sample_type(self.array.attrs, self._stored)
         self.chunks: tuple[int, ...] = tuple(self.array.shards or self.array.chunks)
         """The unit of writing. Two writers within one would undo each other's work."""
         codecs = () if self.array.shards else self.array.compressors
@@ -49,12 +51,12 @@ class ZarrSamples:
                     stated = int.from_bytes(chunk.read(16)[12:], "little")
                     if chunk.seek(0, io.SEEK_END) < max(stated, 16):
                         raise damaged("a chunk is cut short")
-            return np.ascontiguousarray(self.array[region], self.dtype)
+            return np.ascontiguousarray(self.array[region], self._stored).view(self.dtype)
 
     def __setitem__(self, region: Region, values: NDArray[Any]) -> None:
         check_not_removed(self._path)
         try:
-            self.array[region] = values
+            self.array[region] = np.asarray(values, self.dtype).view(self._stored)
         finally:
             check_not_removed(self._path)
         if self._outermost.startswith("gzip"):
@@ -63,12 +65,20 @@ class ZarrSamples:
                 chunk.seek(4)
                 chunk.write(bytes(4))
 
+    @property
+    def fill_is_missing(self) -> bool:
+        """Whether even a fill value of 0 marks missing data, as xarray has it in version 2."""
+        return self.array.metadata.zarr_format == 2 and cf.DIMENSIONS in self.array.attrs
+
+    def file_of(self, index: tuple[int, ...]) -> Path:
+        """Return the file of a chunk, or of a shard if there are such."""
+        return self._path / self.array.metadata.encode_chunk_key(index)
+
     def _files(self, region: Region, mode: str) -> Iterator[io.FileIO]:
         """Open those chunks of a region that are stored, one after another."""
         spans = zip(bounded(region, self.shape), self.chunks, strict=True)
         for index in itertools.product(*(range(p.start // n, -(-p.stop // n)) for p, n in spans)):
-            path = self._path / self.array.metadata.encode_chunk_key(index)
-            with suppress(FileNotFoundError), io.FileIO(path, mode) as chunk:
+            with suppress(FileNotFoundError), io.FileIO(self.file_of(index), mode) as chunk:
                 yield chunk
 
 

@@ -5,7 +5,7 @@ links, references and attributes all stay.
 import math
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,15 +13,17 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from elastica_cli.arrays.layout import Samples
-from elastica_cli.arrays.regions import runs
+from elastica_cli.arrays.regions import copy, runs
+from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
-from elastica_cli.files.axes import unrecorded
+from elastica_cli.files.axes import View, unrecorded
 from elastica_cli.files.formats import isolated, pieces
-from elastica_cli.files.formats.science.hdf5 import datasets, editing
-from elastica_cli.files.formats.science.hdf5.datasets import Dataset
+from elastica_cli.files.formats.science.hdf5 import datasets, editing, nodes, pyramids
+from elastica_cli.files.formats.science.hdf5.meaning import VOXEL, Array, Dataset
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series
-from elastica_cli.files.metadata import cf, dimensions
-from elastica_cli.files.raw import RawArray, RawFile
+from elastica_cli.files.metadata import cf, dimensions, gaps, statistics
+from elastica_cli.files.pyramid import Reduced
+from elastica_cli.files.raw import RawArray, RawFile, zeros
 from elastica_cli.files.source import Source, decoding, size_of
 
 _TITLE = "HDF5"
@@ -37,29 +39,35 @@ class _Record:
 
 def probe(source: Source, paths: Sequence[str]) -> Header:
     """Find the datasets."""
-    return _measure(_survey(source, paths))
+    return _measure(_survey(source, paths)[0])
 
 
 def read(source: Source, scratch: Path | None, paths: Sequence[str]) -> Image:
     """Load the datasets. With `scratch` they stay on disk: in place, or decoded into a file."""
-    found, file = _survey(source, paths), RawFile.open(source)
-    coded = [each for each in found if each.offset is None]
+    (found, notes), file = _survey(source, paths), RawFile.open(source)
+    coded = [each.array for each in found if each.offset is None]
+    coded = [*dict.fromkeys(coded + [mask for each in found for mask in each.masks])]
     size = 2**22 + _measure(found).piece
     decoded = isolated.iterate(_TITLE, size, datasets.decode, source, coded)
     extents = [(each.shape, each.dtype.newbyteorder("=")) for each in coded]
-    arrays, series = iter(pieces.gather(extents, decoded, scratch)), []
+    arrays = dict(zip(coded, pieces.gather(extents, decoded, scratch), strict=True))
     for each in found:
-        samples: Samples
-        if each.offset is None:
-            samples = next(arrays)
-        else:
-            samples = RawArray(file, each.shape, each.dtype, each.offset)
-            samples = samples if scratch else samples[()]
-        known: dict[str, Any] = {"micrometres": each.micrometres, "scaling": each.scaling}
-        series.append(Series(samples, each.layout, name=each.path, **known))
+        if each.offset is not None:
+            samples = RawArray(file, each.array.shape, each.array.dtype, each.offset)
+            arrays[each.array] = samples if scratch else samples[()]
+    series = tuple(_series(each, arrays) for each in found)
     metadata = Metadata(others=("HDF5 attributes and other datasets",))
     record = _Record(file, size_of(source), found)
-    return Image("hdf5", tuple(series), metadata=metadata, native=record)
+    return Image("hdf5", series, tuple(notes), metadata, native=record)
+
+
+def check(image: Image, dtype: np.dtype[Any] | None, name: str) -> None:
+    """Refuse to give Imaris's suffix to a file that Imaris could not open."""
+    is_imaris = any(pyramids.is_imaris(series.name) for series in image.series)
+    if name.lower().endswith(".ims") and not (is_imaris and isinstance(image.native, _Record)):
+        raise ImageError(
+            "only an Imaris file can be written as .ims; write .h5 or .ome.tif instead"
+        )
 
 
 def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
@@ -74,15 +82,38 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     return warnings
 
 
-def _survey(source: Source, paths: Sequence[str]) -> list[Dataset]:
-    found = isolated.call(_TITLE, min(size_of(source), 2**24), datasets.survey, source, paths)
-    limits.check_claim(_measure(found).nbytes, size_of(source))
-    return found
+def _survey(source: Source, paths: Sequence[str]) -> tuple[list[Dataset], list[str]]:
+    size = size_of(source)
+    found, notes = isolated.call(_TITLE, min(size, 2**24), datasets.survey, source, paths)
+    limits.check_claim(_measure(found).nbytes, size)
+    return found, notes
 
 
 def _measure(found: Sequence[Dataset]) -> Header:
-    piece = max(math.prod(each.chunks or (0,)) * each.dtype.itemsize for each in found)
-    return Header.of("hdf5", [(d.shape, d.dtype) for d in found], streams=True, piece=piece)
+    arrays = [each.array for each in found]
+    piece = max(math.prod(each.chunks or (0,)) * each.dtype.itemsize for each in arrays)
+    return Header.of("hdf5", [(a.shape, a.dtype) for a in arrays], streams=True, piece=piece)
+
+
+def _series(found: Dataset, arrays: Mapping[Array, Samples]) -> Series:
+    shape, masks = found.array.shape, []
+    for mask in found.masks:
+        outer = len(shape) - len(mask.shape)
+        flags = View(arrays[mask], [*[None] * outer, *range(len(mask.shape))])
+        masks.append(gaps.Cells(flags, shape[:outer] + (1,) * len(mask.shape), shape))
+    if found.unwritten is not None and found.array.chunks:
+        # Padding may fill whole chunks.
+        used = tuple(slice(-(-n // c)) for n, c in zip(shape, found.array.chunks, strict=True))
+        masks.append(gaps.Cells(found.unwritten[used], found.array.chunks, shape))
+    series = Series(
+        arrays[found.array],
+        found.layout,
+        micrometres=found.micrometres,
+        levels=len(found.levels),
+        name=nodes.as_text(found.array.path),
+        scaling=found.scaling,
+    )
+    return gaps.hidden(series, masks, "the pixel mask" if found.masks else "")
 
 
 def _write(image: Image, file: Path) -> list[str]:
@@ -97,13 +128,29 @@ def _write(image: Image, file: Path) -> list[str]:
         record.file.copy(0, record.size, stream)
     with decoding(_TITLE):
         for series, each in zip(image.series, record.found, strict=True):
-            if (dtype := series.samples.dtype).name != each.dtype.name:
-                isolated.call(_TITLE, 2**24, editing.retype, file, each.path, dtype)
-            _fill(file, each.path, series.samples, each.chunks)
+            _replace(file, series, each)
     return []
 
 
-def _fill(file: Path, path: str, samples: Samples, chunks: tuple[int, ...] | None) -> None:
+def _replace(file: Path, series: Series, found: Dataset) -> None:
+    """Put a series in the place of a dataset, and make its reduced levels from that."""
+    samples, dtype = series.samples, series.samples.dtype
+    for array in (found.array, *found.levels):
+        if array is not found.array:
+            is_small = isinstance(samples, np.ndarray)
+            (level,) = zeros([(array.shape, dtype)], None if is_small else file.parent)
+            copy(Reduced(samples, array.shape, series.layout), level)
+            samples = level
+        if dtype.name != array.dtype.name:
+            isolated.call(_TITLE, 2**24, editing.retype, file, array.path, dtype, found.fill)
+        _fill(file, array.path, samples, array.chunks)
+        if found.states_statistics or pyramids.is_imaris(series.name):
+            stated = statistics.measure(samples, series.layout) if found.states_statistics else None
+            size = math.prod(array.shape) * dtype.itemsize
+            isolated.call(_TITLE, size, editing.renew, file, array.path, stated)
+
+
+def _fill(file: Path, path: str | bytes, samples: Samples, chunks: tuple[int, ...] | None) -> None:
     for region in runs(samples.shape, samples.dtype.itemsize, chunks):
         values = np.ascontiguousarray(samples[region])
         isolated.call(_TITLE, values.nbytes, editing.fill, file, path, region, values)
@@ -115,5 +162,5 @@ def _attributes(series: Series) -> dict[str, Any]:
     if nodata is not None and (mark := cf.as_sample(nodata, dtype)) is not None:
         attributes[cf.FILL] = np.array(mark, dtype)
     if sizes.keys() >= {"Y", "X"}:
-        attributes[datasets.VOXEL] = [sizes[axis] for axis in "ZYX" if axis in sizes]
+        attributes[VOXEL] = [sizes[axis] for axis in "ZYX" if axis in sizes]
     return attributes

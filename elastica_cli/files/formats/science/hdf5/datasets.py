@@ -1,185 +1,176 @@
 """Finding the pictures in an HDF5 file, and reading them. All this runs in another process."""
 
-import io
-import json
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from elastica_cli.arrays.layout import Layout
 from elastica_cli.arrays.regions import runs
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.formats.pieces import Piece
-from elastica_cli.files.image import Scaling
-from elastica_cli.files.metadata import cf, dimensions, scaling, units
+from elastica_cli.files.formats.science.hdf5 import detectors, meaning, nodes, pyramids
+from elastica_cli.files.formats.science.hdf5.meaning import Array, Dataset
+from elastica_cli.files.formats.science.hdf5.nodes import name_of
+from elastica_cli.files.metadata import variables
 from elastica_cli.files.registry import NUMBERS
-from elastica_cli.files.source import Source
-
-VOXEL = "element_size_um"
-"""The attribute in which Fiji and ilastik keep the voxel size along Z, Y and X."""
+from elastica_cli.files.source import Source, size_of
 
 _LEAST_SIDE = 8  # Anything narrower is more likely a table.
 _MOST_LISTED = 20
-_MARKS = (cf.FILL, cf.MISSING, "valid_range", "valid_min", "valid_max")
 
 
-@dataclass(frozen=True)
-class Dataset:
-    """What is known of one picture."""
+class _Contents:
+    """The nodes of a file. Links to other files are not followed."""
 
-    path: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    """With its byte order."""
-    chunks: tuple[int, ...] | None
-    offset: int | None
-    """Where it lies in the file, if as one plain array."""
-    layout: Layout
-    micrometres: dict[str, float]
-    scaling: Scaling | None
+    def __init__(self, file: Any) -> None:
+        self.file, self.detectors, self.arrays = file, [], _arrays(file)
+        stated = []
+
+        def note(_: str, node: Any) -> None:
+            stated.append(nodes.attributes(node, (*variables.REFERENCES, "NX_class")))
+            if stated[-1].get("NX_class") == "NXdetector" and isinstance(node, h5py.Group):
+                self.detectors.append(node)
+
+        note("", file)
+        file.visititems(note)
+        self.pixel_masks = [each for each in self.arrays if detectors.is_pixel_mask(name_of(each))]
+        self._roles = variables.Roles(stated)
+
+    def sorted_under(self, group: Any) -> tuple[list[Any], list[Any]]:
+        """Return the pictures under a group, and the arrays that are doubtful."""
+        found = [each for each in _arrays(group) if _is_numeric(each)]
+        found = [each for each in found if not pyramids.is_derived(name_of(each))] or found
+        roles = {
+            each: self._roles.of(name_of(each), nodes.attributes(each), meaning.axis_names(each))
+            for each in [*filter(_is_wide, found)] or found
+        }
+        pictures = [each for each, role in roles.items() if role == "picture"]
+        doubtful = (each for each, role in roles.items() if role == "doubtful")
+        return pictures, [each for each in doubtful if each not in self.pixel_masks]
+
+    def choice(self, problem: str = "") -> ImageError:
+        """Return the error that lists what may be chosen."""
+        pictures, doubtful = self.sorted_under(self.file)
+        found = pictures + doubtful
+        names = [f"{name_of(e)} ({' × '.join(map(str, e.shape))})" for e in found[:_MOST_LISTED]]
+        more = f" and {len(found) - len(names)} more" * (len(found) > len(names))
+        if not any(map(_is_numeric, self.arrays)):
+            problem = problem or "it holds no array of numbers with two or more axes"
+            return ImageError(f"{problem}; if it links to other files, denoise those")
+        if not pictures:
+            problem = problem or "it holds only flags, errors or positions, and no picture"
+        if not found:
+            return ImageError(f"{problem}; leave this file out")
+        problem = problem or f"{len(pictures)} datasets could be the pictures"
+        return ImageError(f"{problem}; choose with --dataset PATH from {', '.join(names)}{more}")
 
 
-def open_file(source: Source, mode: str = "r") -> Any:
-    """Open a file, with the further compression filters if they are installed."""
-    with suppress(ImportError):
-        import hdf5plugin  # noqa: F401
-    # Locks fail on many network file systems, and no other process writes to a draft.
-    return h5py.File(
-        io.BytesIO(source) if isinstance(source, bytes) else source, mode, locking=False
-    )
+def survey(source: Source, paths: Sequence[str]) -> tuple[list[Dataset], list[str]]:
+    """Describe the datasets at or under the paths, or else all that can be meant; and add notes."""
+    with nodes.open_file(source) as file:
+        contents, found = _Contents(file), []
+        chosen, notes = _choose(contents, paths)
+        is_netcdf = "_NCProperties" in file.attrs
+        is_netcdf |= isinstance(source, Path) and source.suffix.lower() == ".nc"
+        for dataset in chosen:
+            limits.check_claim(dataset.nbytes, size_of(source))
+            detector = detectors.describe(dataset, contents.detectors, contents.pixel_masks)
+            found.append(meaning.describe(dataset, detector, is_netcdf=is_netcdf))
+            notes += detector.notes
+        return found, [*dict.fromkeys(notes), *_stale_levels(contents, chosen)]
 
 
-def survey(source: Source, paths: Sequence[str]) -> list[Dataset]:
-    """Describe the datasets at or under the paths, or else the only one that can be meant."""
-    with open_file(source) as file:
-        chosen = [dataset for path in sorted(paths) for dataset in _at(file, path)]
-        if not paths and len(chosen := _pictures(file)) != 1:
-            raise ImageError(_choice(file))
-        # One dataset may have several names.
-        return [_describe(dataset) for dataset in {each.id: each for each in chosen}.values()]
-
-
-def decode(source: Source, wanted: Sequence[Dataset]) -> Iterator[Piece]:
+def decode(source: Source, wanted: Sequence[Array]) -> Iterator[Piece]:
     """Yield the samples of the datasets, in whole chunks."""
-    with open_file(source) as file:
+    with nodes.open_file(source) as file:
         for number, each in enumerate(wanted):
             dataset = file[each.path]
-            for region in runs(each.shape, each.dtype.itemsize, each.chunks):
-                yield number, region, dataset[region]
+            for region in runs(each.shape, dataset.dtype.itemsize, each.chunks):
+                values = dataset[region]
+                if each.bits:
+                    yield number, region, values.astype(np.int64) & each.bits != 0
+                else:
+                    yield number, region, values.view(each.dtype)
 
 
-def _pictures(group: Any) -> list[Any]:
-    """Return what may be pictures under a group. Links to other files are not followed."""
-    found: list[Any] = []
-    group.visititems(lambda _, node: found.append(node) if _is_numeric(node) else None)
-    planes = {each: _layout(each).axes for each in found}
-    wide = [
-        each
-        for each, axes in planes.items()
-        if min(each.shape[axes.index(letter)] for letter in "YX") >= _LEAST_SIDE
+def _choose(contents: _Contents, paths: Sequence[str]) -> tuple[list[Any], list[str]]:
+    chosen, doubtful, notes = [], [], []
+    for path in sorted(paths) or ["/"]:
+        if isinstance(node := _at(contents, path), h5py.Dataset):
+            limits.check_array(node.shape or (), node.dtype)
+            chosen.append(node)
+            notes += variables.named_anyway(name_of(node), nodes.attributes(node))
+            continue
+        pictures, others = contents.sorted_under(node) if isinstance(node, h5py.Group) else ([], [])
+        # The channels and times of a viewer's file are one image.
+        is_one = len(pictures) == 1 or all(pyramids.is_level(name_of(each)) for each in pictures)
+        if not pictures or not (paths or is_one):
+            raise contents.choice(f"there is no picture under {path}" if paths else "")
+        chosen += pictures
+        doubtful += others
+    # One dataset may have several names.
+    unique, rebuilt = dict.fromkeys(chosen), _rebuilt(chosen)
+    notes += variables.passed_over([name_of(each) for each in doubtful if each not in unique])
+    return [each for each in unique if each not in rebuilt], notes
+
+
+def _rebuilt(chosen: Sequence[Any]) -> set[Any]:
+    return {level for dataset in chosen for level in pyramids.levels(dataset)}
+
+
+def _stale_levels(contents: _Contents, chosen: Sequence[Any]) -> list[str]:
+    """Return a note on datasets that look like reduced levels, in a layout that is not known."""
+    known = {*chosen, *_rebuilt(chosen)}
+    kinds = {(dataset.shape, dataset.dtype): dataset for dataset in chosen}.values()
+    names = [
+        name_of(other)
+        for other in contents.arrays
+        if other not in known and not pyramids.is_level(name_of(other))
+        if any(pyramids.may_be_level(other, dataset) for dataset in kinds)
     ]
-    return wide or found
+    note = f"these may be reduced levels, and keep their noise: {variables.listed(names)}"
+    return [f"{note}; name them with --dataset too"] if names else []
 
 
-def _is_numeric(node: Any) -> bool:
-    if not isinstance(node, h5py.Dataset) or node.ndim < 2 or not node.size:
-        return False
-    is_code = h5py.check_enum_dtype(node.dtype) or node.dtype.name not in NUMBERS[1:]
-    is_table = _text(node, "CLASS") in ("PALETTE", "DIMENSION_SCALE") or "PALETTE" in node.attrs
-    return not (is_code or is_table)
+def _arrays(group: Any) -> list[Any]:
+    found: list[Any] = []
+
+    def note(_: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and node.ndim > 1 and node.size:
+            found.append(node)
+
+    group.visititems(note)
+    return found
 
 
-def _choice(file: Any, problem: str = "") -> str:
-    found = _pictures(file)
-    names = [f"{each.name} ({' × '.join(map(str, each.shape))})" for each in found[:_MOST_LISTED]]
-    more = f" and {len(found) - len(names)} more" * (len(found) > len(names))
-    if not found:
-        problem = problem or "it holds no array of numbers with two or more axes"
-        return f"{problem}; if it links to other files, denoise those"
-    problem = problem or f"{len(found)} datasets could be the pictures"
-    return f"{problem}; choose with --dataset PATH from {', '.join(names)}{more}"
+def _is_numeric(dataset: Any) -> bool:
+    is_code = h5py.check_enum_dtype(dataset.dtype) or dataset.dtype.name not in NUMBERS[1:]
+    kind = nodes.attributes(dataset, ["CLASS"]).get("CLASS")
+    return not (is_code or kind in ("PALETTE", "DIMENSION_SCALE") or "PALETTE" in dataset.attrs)
 
 
-def _at(file: Any, path: str) -> list[Any]:
+def _is_wide(dataset: Any) -> bool:
+    axes = meaning.layout_of(dataset).axes
+    return min(dataset.shape[axes.index(letter)] for letter in "YX") >= _LEAST_SIDE
+
+
+def _at(contents: _Contents, path: str) -> Any:
+    file = contents.file
+    named = "/" + "/".join(parts := [part for part in path.split("/") if part not in ("", ".")])
+    # A name in Latin-1 is listed as text, which the library would not find.
+    for each in contents.arrays:
+        if isinstance(each.name, bytes) and name_of(each) == named:
+            return each
     # Following a link to another file would let the writer change that file.
-    parts = [part for part in path.split("/") if part not in ("", ".")]
     for end in range(1, len(parts) + 1):
         step = "/".join(parts[:end])
         link = file.get(step, getlink=True)
         if link is None:
-            raise ImageError(_choice(file, f"there is no dataset {path}"))
+            raise contents.choice(f"there is no dataset {path}")
         if isinstance(link, h5py.ExternalLink) or file[step].id.fileno != file.id.fileno:
             where = getattr(link, "filename", "another file")
             raise ImageError(f"{path} lies in {where}; denoise that file")
-    node = file["/" + "/".join(parts)]
-    if isinstance(node, h5py.Dataset):
-        limits.check_array(node.shape or (), node.dtype)
-        return [node]
-    if not (found := _pictures(node) if isinstance(node, h5py.Group) else []):
-        raise ImageError(_choice(file, f"there is no picture under {path}"))
-    return found
-
-
-def _describe(dataset: Any) -> Dataset:
-    if dataset.is_virtual or dataset.external:
-        raise ImageError(f"the samples of {dataset.name} lie in other datasets; denoise those")
-    if dataset.dtype.kind == "b":
-        raise ImageError(f"{dataset.name} is a mask, which has no noise; choose another dataset")
-    creation = dataset.id.get_create_plist()
-    for code, _, _, name in map(creation.get_filter, range(creation.get_nfilters())):
-        if not h5py.h5z.filter_avail(code):
-            title = name.decode(errors="replace").partition(";")[0] or f"number {code}"
-            raise ImageError(f"{dataset.name} needs the filter {title}; pip install hdf5plugin")
-    layout, marks = _layout(dataset), {key: _value(dataset, key) for key in _MARKS}
-    voxel = [*cf.numbers(_value(dataset, VOXEL))]
-    sizes = {axis: (size, "um") for axis, size in zip("XYZ", reversed(voxel), strict=False)}
-    is_plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
-    slope, intercept = (
-        next(cf.numbers(_value(dataset, k)), None) for k in ("scale_factor", "add_offset")
-    )
-    is_scaled = slope is not None or intercept is not None
-    return Dataset(
-        dataset.name,
-        dataset.shape,
-        np.dtype(dataset.dtype.str),
-        dataset.chunks,
-        dataset.id.get_offset() if is_plain and dataset.id.get_storage_size() else None,
-        cf.with_marks(replace(layout, spacing=units.spacing(sizes)), marks, dataset.dtype),
-        {axis: size for axis, size in units.in_micrometres(sizes).items() if axis in layout.axes},
-        scaling.stated(slope or 1, intercept or 0) if is_scaled else None,
-    )
-
-
-def _layout(dataset: Any) -> Layout:
-    """Understand the axes from HDF5's image convention, ilastik's tags, labels or scales."""
-    if dataset.ndim == 3 and _text(dataset, "INTERLACE_MODE") == "INTERLACE_PLANE":
-        return dimensions.named_layout("syx", dataset.shape)
-    names: Sequence[str] | None = None
-    with suppress(ValueError, KeyError, TypeError):
-        names = [axis["key"] for axis in json.loads(_text(dataset, "axistags"))["axes"]]
-    if names is None and ("DIMENSION_LABELS" in dataset.attrs or "DIMENSION_LIST" in dataset.attrs):
-        with suppress(OSError, RuntimeError, KeyError, TypeError):
-            names = [
-                axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "")
-                for axis in dataset.dims
-            ]
-    if names is None and dataset.ndim == 3 and np.size(_value(dataset, VOXEL)) == 3:
-        names = "zyx" if dataset.shape[-1] > 4 else None
-    return dimensions.named_layout(names, dataset.shape)
-
-
-def _value(dataset: Any, key: str) -> Any:
-    """Return an attribute in Python's types, if it is there and can be read."""
-    with suppress(OSError, TypeError, KeyError):
-        return np.asarray(dataset.attrs[key]).tolist()
-    return None
-
-
-def _text(dataset: Any, key: str) -> str:
-    value = _value(dataset, key)
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
+    return file[named]

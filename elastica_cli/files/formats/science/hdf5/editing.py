@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Region
-from elastica_cli.files.formats.science.hdf5.datasets import open_file
+from elastica_cli.files.formats.science.hdf5 import meaning, pyramids
+from elastica_cli.files.formats.science.hdf5.nodes import open_file
 from elastica_cli.files.metadata import cf
+from elastica_cli.files.metadata.statistics import Statistics
 
 
 def create(
@@ -29,14 +31,33 @@ def create(
             axis.label = letter.lower()
 
 
-def fill(file: Path, path: str, region: Region, values: NDArray[Any]) -> None:
-    """Write a region of a dataset."""
+def fill(file: Path, path: str | bytes, region: Region, values: NDArray[Any]) -> None:
+    """Write a region of a dataset, whose type may have the other sign."""
     with open_file(file, "r+") as root:
-        root[path][region] = values
+        root[path][region] = values.view(root[path].dtype.name)
 
 
-def retype(file: Path, path: str, dtype: np.dtype[Any]) -> None:
-    """Replace a dataset by an empty one of another type, with the same names and attributes."""
+def renew(file: Path, path: str | bytes, found: Statistics | None) -> None:
+    """Bring what the file says of a dataset's samples up to date."""
+    with open_file(file, "r+") as root:
+        dataset = root[path]
+        for key, value in cf.renewed(meaning.stated(dataset), found).items() if found else ():
+            old = np.asarray(dataset.attrs[key])
+            if old.dtype.kind in "iuf":
+                new = np.asarray(value).astype(
+                    old.dtype if old.dtype.kind == "f" else dataset.dtype
+                )
+                dataset.attrs[key] = new.reshape(old.shape) if new.size == old.size else new
+            else:
+                dataset.attrs[key] = np.bytes_(" ".join(map(str, np.ravel(value))))
+        pyramids.renew_histograms(dataset)
+
+
+def retype(file: Path, path: str | bytes, dtype: np.dtype[Any], implied: float | None) -> None:
+    """Replace a dataset by an empty one of another type, with the same names and attributes.
+
+    An `implied` mark of missing samples gets an attribute, as NetCDF's differs from type to type.
+    """
     with open_file(file, "r+") as root:
         old, names = root[path], []
 
@@ -45,17 +66,22 @@ def retype(file: Path, path: str, dtype: np.dtype[Any]) -> None:
                 names.append(name)
 
         root.visititems_links(note)
-        fill_value = cf.converted(old.fillvalue.item(), old.dtype, dtype)
+        stated = meaning.stated(old) | ({} if implied is None else {cf.FILL: implied})
+        fill_value = next(iter(cf.converted_marks(old.fillvalue, stated, old.dtype, dtype)), None)
         new = root.create_dataset(None, old.shape, dtype, fillvalue=fill_value, **_storage(old))
         for axis, new_axis in zip(old.dims, new.dims, strict=True):
             for scale in axis.values():
                 axis.detach_scale(scale)
                 new_axis.attach_scale(scale)
+        typed = (*cf.MARKS, *cf.LIMITS)
         for key in old.attrs:
-            if key in (cf.FILL, cf.MISSING):
-                new.attrs[key] = np.asarray(old.attrs[key]).astype(dtype)
-            elif key != "DIMENSION_LIST":
+            if key not in (*typed, cf.UNSIGNED, "DIMENSION_LIST"):
                 new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
+        for key, value in cf.retyped(stated, old.dtype, dtype).items():
+            if key in typed:
+                numbers = np.array([*cf.numbers(value)]).astype(dtype)
+                is_scalar = numbers.size == 1 and not np.ndim(stated[key])
+                new.attrs[key] = numbers[0] if is_scalar else numbers
         for name in names:
             del root[name]
             root[name] = new
