@@ -11,6 +11,8 @@ from elastica_cli.files.metadata import ifd
 
 PREFIX = b"Exif\0\0"
 ORIENTATION = 274
+_SIZES = 256, 257, 40962, 40963
+"""The width and the height, as TIFF states them and as EXIF does."""
 
 
 def parse(block: bytes | None) -> tuple[ifd.Directory, ifd.ByteOrder] | None:
@@ -57,6 +59,28 @@ def with_orientation(block: bytes | None, value: int) -> bytes | None:
         return block[: place.value] + tag.value + block[place.value + place.size :]
     tags = (*(each for each in directory.tags if each.code != ORIENTATION), tag)
     return bytes(ifd.pack([ifd.Directory(tags, directory.children)], order))
+
+
+def with_size(block: bytes, size: tuple[int, int]) -> bytes:
+    """Set the width and the height wherever an EXIF block states them. Nothing moves."""
+    if not (parsed := parse(block)):
+        return block
+    (main, order), reader, new = parsed, ifd.Reader(io.BytesIO(block)), bytearray(block)
+    for directory in (main, *main.children.get(ifd.EXIF, ())):
+        for code, length in zip(_SIZES, size * 2, strict=True):
+            place = reader.locate(directory, code)
+            if place and place.size in (2, 4) and length < 256**place.size:
+                stored = length.to_bytes(place.size, "little" if order == "<" else "big")
+                new[place.value : place.value + place.size] = stored
+    return bytes(new)
+
+
+def without_thumbnail(block: bytes) -> bytes:
+    """Cut an EXIF block's link to its second directory."""
+    if not (parsed := parse(block)):
+        return block
+    end = parsed[0].offset + ifd.Reader(io.BytesIO(block)).size_of(parsed[0].offset)
+    return block[: end - 4] + bytes(4) + block[end:]
 
 
 def only_orientation(image: Image) -> bytes:

@@ -43,8 +43,8 @@ class Cells:
 class Uncovered:
     """A mask of all that lies outside some boxes, each given by a row of starts and of stops."""
 
-    starts: NDArray[np.int64]
-    stops: NDArray[np.int64]
+    starts: NDArray[Any]
+    stops: NDArray[Any]
     shape: tuple[int, ...]
     dtype = np.dtype(bool)
 

@@ -21,7 +21,10 @@ def stated(slope: float, intercept: float) -> Scaling:
 
 
 def in_units_of(image: Image, like: Image, *, rounded: bool = False) -> Image:
-    """Return an image with its values scaled as those of another are, so that they compare."""
+    """Return an image with its values scaled as those of another are, so that they compare.
+
+    Its gaps hold what the file has there, as the other's layout would not know their mark.
+    """
     others = iter(like.primary)
     return replace(
         image,
@@ -33,6 +36,10 @@ def in_units_of(image: Image, like: Image, *, rounded: bool = False) -> Image:
 
 
 def _rescaled(series: Series, like: Series, rounded: bool) -> Series:
+    if series.gaps:
+        from elastica_cli.files.metadata.gaps import restored
+
+        series = restored(series)
     old, new = series.scaling, like.scaling
     if old is None or new is None or old == new:
         return series

@@ -1,9 +1,10 @@
 """The statistics that headers state, which must be renewed when the samples change."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Layout, Samples
 from elastica_cli.arrays.regions import runs
@@ -35,16 +36,42 @@ class Statistics(NamedTuple):
 
 def measure(samples: Samples, layout: Layout) -> Statistics | None:
     """Read the samples once, in bounded memory. There are none if all are missing."""
-    count, least, greatest, mean, squares = 0, math.inf, -math.inf, 0.0, 0.0
+    tally = _Tally(layout)
     for region in runs(samples.shape):
-        values = samples[region]
+        tally.add(samples[region])
+    return tally.result()
+
+
+def measure_each(samples: Samples, layout: Layout, axis: int) -> list[Statistics | None]:
+    """As `measure`, for each index along an axis."""
+    tallies = [_Tally(layout) for _ in range(samples.shape[axis])]
+    for region in runs(samples.shape):
+        parts = np.moveaxis(samples[region], axis, 0)
+        for tally, values in zip(tallies[region[axis]], parts, strict=True):
+            tally.add(values)
+    return [tally.result() for tally in tallies]
+
+
+class _Tally:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._count = layout, 0
+        self._least, self._greatest, self._mean, self._squares = math.inf, -math.inf, 0.0, 0.0
+
+    def add(self, values: NDArray[Any]) -> None:
         present = np.isfinite(values)
-        if layout.nodata is not None:
-            present &= ~layout.is_nodata(values)
+        if self._layout.nodata is not None:
+            present &= ~self._layout.is_nodata(values)
         if size := (values := values[present].astype(np.float64)).size:
-            least, greatest = min(least, float(values.min())), max(greatest, float(values.max()))
+            self._least = min(self._least, float(values.min()))
+            self._greatest = max(self._greatest, float(values.max()))
             # Chan's rule for joining the means and the sums of squares of two parts.
-            step, count = float(values.mean()) - mean, count + size
-            squares += size * (float(values.var()) + step * step * (count - size) / count)
-            mean += step * size / count
-    return Statistics(least, greatest, mean, math.sqrt(squares / count)) if count else None
+            step, share = float(values.mean()) - self._mean, size / (self._count + size)
+            self._squares += size * (float(values.var()) + step * step * (1 - share))
+            self._mean += step * share
+            self._count += size
+
+    def result(self) -> Statistics | None:
+        if not self._count:
+            return None
+        deviation = math.sqrt(self._squares / self._count)
+        return Statistics(self._least, self._greatest, self._mean, deviation)

@@ -21,10 +21,13 @@ _STANDARD_NAME = re.compile(
     r"|(_flag|_binary_mask|_lccs)$"
 )
 _MODIFIER = re.compile(r"\s(standard_error|number_of_observations|detection_minimum)$")
-_NAME = re.compile(
-    r"(^|[_/])(bnds|bounds|vertices|labels?|masks?)(/|$)"
-    r"|(^|[_/])(flags?|qa|qc|pixel_mask)(_[^/]*)?$"
-    r"|(^|[_/])(errors|uncertainty|quality|segmentation|flatfield|lat|lon|latitude|longitude)$",
+_CODES = re.compile(
+    r"(^|[_/ ])((labels?|masks?)(/|$)|(flags?|qa\d*|qc|pixel_mask)([_ ][^/]*)?$"
+    r"|(quality|segmentation|classification|scl|fmask)$)",
+    re.IGNORECASE,
+)
+_AIDS = re.compile(
+    r"(^|[_/])((bnds|bounds|vertices)(/|$)|(errors|uncertainty|flatfield|lat|lon|l(at|ong)itude)$)",
     re.IGNORECASE,
 )
 _MOST_NAMED = 5
@@ -42,9 +45,14 @@ class Roles:
         name = path.rpartition("/")[2]
         if name in self._positions or not _is_measured(attributes):
             return "other"
-        is_companion = name in self._companions or _NAME.search(path)
+        is_companion = name in self._companions or _CODES.search(path) or _AIDS.search(path)
         is_companion = is_companion or _MODIFIER.search(str(attributes.get("standard_name")))
         return "doubtful" if is_companion or not dimensions.has_plane(axes) else "picture"
+
+
+def holds_codes(name: str, attributes: Mapping[str, Any]) -> bool:
+    """Tell whether a name or the attributes are those of flags or classes."""
+    return bool(_FLAGS & attributes.keys() or _CODES.search(name))
 
 
 def passed_over(doubtful: Sequence[str]) -> list[str]:

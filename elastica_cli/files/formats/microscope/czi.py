@@ -17,6 +17,7 @@ from elastica_cli.files.formats import isolated, pieces
 from elastica_cli.files.formats.microscope.czi_directory import Directory, Subblock, read_directory
 from elastica_cli.files.formats.microscope.scenes import Scene, to_image
 from elastica_cli.files.image import Header, Image
+from elastica_cli.files.metadata.gaps import Uncovered
 from elastica_cli.files.raw import RawArray, RawFile
 from elastica_cli.files.source import CUT, Source, damaged, size_of
 
@@ -129,14 +130,17 @@ def _mosaic(subblocks: Sequence[Subblock], directory: Directory, levels: int) ->
     ends = corners + [[each.stored.get(axis, 1) for axis in axes] for each in subblocks]
     sizes = {_WORDS.get(axis, axis): int(n) for axis, n in zip(axes, ends.max(axis=0), strict=True)}
     names = directory.channels
+    sizes["S"] = min(first.samples, 3)  # A fourth sample only fills the pixel up.
+    starts, stops = (np.insert(box, len(axes), n, 1) for box, n in ((corners, 0), (ends, 3)))
     scene = Scene(
         directory.scenes.get(first.scene, ""),
-        sizes | {"S": min(first.samples, 3)},  # A fourth sample only fills the pixel up.
+        sizes,
         first.dtype,
         {axis: size / zoom.get(axis, 1) for axis, size in directory.micrometres.items()},
         [names[k] if 0 <= k < len(names) else "" for k in channels],
         directory.interval,
         levels=levels,
+        unrecorded=Uncovered(starts, stops, tuple(sizes.values())),
     )
     return _Mosaic(scene, axes, subblocks, [tuple(corner) for corner in corners.tolist()])
 

@@ -18,6 +18,7 @@ from elastica_cli.files import limits
 from elastica_cli.files.formats import isolated, pieces
 from elastica_cli.files.formats.microscope.scenes import POSITION, Scene, to_image
 from elastica_cli.files.image import Header, Image
+from elastica_cli.files.metadata.gaps import Cells
 from elastica_cli.files.source import Source, size_of
 
 _TITLE = "ND2"
@@ -75,6 +76,11 @@ def _survey(source: Source) -> _Survey:
         if not file.is_legacy and stated.sequenceCount < planned:
             notes.append(
                 f"only {stated.sequenceCount} of its {planned} frames were recorded; the rest are 0"
+            )
+            limits.check_claim(planned, size_of(source))
+            flags = np.arange(planned).reshape(*loops.values(), 1, 1, 1, 1) >= stated.sequenceCount
+            scene = replace(
+                scene, unrecorded=Cells(flags, (1,) * len(loops) + frame, scene.extent[0])
             )
         elif not file.is_legacy and stated.sequenceCount > planned:
             notes.append(

@@ -9,7 +9,7 @@ import numpy as np
 from elastica_cli.arrays.layout import Layout, Samples
 from elastica_cli.files.axes import View
 from elastica_cli.files.image import Image, Metadata, Series
-from elastica_cli.files.metadata import units
+from elastica_cli.files.metadata import gaps, units
 
 POSITION = "position"
 
@@ -28,6 +28,8 @@ class Scene:
     positions: Sequence[str] = ()
     """A name for each index along `POSITION`."""
     levels: int = 0
+    unrecorded: Samples | None = None
+    """A mask of what no tile or frame covers."""
 
     @property
     def extent(self) -> tuple[tuple[int, ...], np.dtype[np.generic]]:
@@ -75,9 +77,10 @@ def _split(scene: Scene, samples: Samples, letters: Mapping[str, str]) -> Iterat
     layout = Layout(axes, rgb=scene.sizes.get("S") == 3, spacing=units.spacing(known))
     for indices in itertools.product(*(range(scene.sizes[axis]) for axis in apart)):
         at = dict(zip(apart, indices, strict=True))
-        view = View(samples, [*map(names.index, kept)], {names.index(k): n for k, n in at.items()})
+        place = [*map(names.index, kept)], {names.index(k): n for k, n in at.items()}
+        view = View(samples, *place)
         words = [scene.name, *(_label(scene, axis, index) for axis, index in at.items())]
-        yield Series(
+        series = Series(
             np.ascontiguousarray(view[()]) if isinstance(samples, np.ndarray) else view,
             layout,
             micrometres=units.in_micrometres(known),
@@ -85,6 +88,7 @@ def _split(scene: Scene, samples: Samples, letters: Mapping[str, str]) -> Iterat
             interval=units.in_seconds(scene.interval or 0, "s") if "T" in axes else None,
             name=", ".join(filter(None, words)),
         ).with_channels(scene.channels)
+        yield gaps.hidden(series, [View(scene.unrecorded, *place)] if scene.unrecorded else [])
 
 
 def _label(scene: Scene, axis: str, index: int) -> str:

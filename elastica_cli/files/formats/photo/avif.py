@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.values import convert, data_range
 from elastica_cli.files import limits
 from elastica_cli.files.formats import isolated, pillow
-from elastica_cli.files.formats.photo import boxes, items
+from elastica_cli.files.formats.photo import boxes, items, streams
 from elastica_cli.files.formats.photo.boxes import Box
 from elastica_cli.files.formats.photo.items import Contents, Item, Property, Reference
 from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, Series, raster
@@ -69,7 +69,7 @@ def read(source: Source, scratch: Path | None) -> Image:
         seconds = isolated.call("AVIF", header.nbytes, _durations, data)
         metadata = replace(metadata, animation=Animation(seconds, _plays(data)))
         return Image("avif", (series,), metadata=metadata, lossy=True)
-    record = None if boxes.find(data, b"moov") else items.parse(data)
+    record = None if boxes.find(data, b"moov") else _with_colour(items.parse(data))
     metadata = replace(metadata, others=_others(record) if record else ())
     # Only RGB that was never turned into YUV can be lossless.
     return Image("avif", (series,), metadata=metadata, lossy=matrix != 0, native=record)
@@ -151,8 +151,23 @@ def _property(data: bytes, kind: bytes, prefix: bytes = b"") -> bytes:
 
 def _colour(data: bytes) -> tuple[int, int, int]:
     """Return the primaries, the transfer function and the matrix. 2 is unspecified."""
-    stated = _property(data, b"colr", b"nclx")
-    return struct.unpack_from(">3H", stated, 4) if stated else (2, 2, 2)
+    if stated := _property(data, b"colr", b"nclx"):
+        return struct.unpack_from(">3H", stated, 4)
+    if boxes.find(data, b"moov"):
+        return streams.av1_colour(_property(data, b"av1C")[4:]) or (2, 2, 2)
+    return streams.av1_colour(items.parse(data).coded.data) or (2, 2, 2)
+
+
+def _with_colour(found: Contents) -> Contents:
+    """State the stream's colour space in a box, where it outlives the stream."""
+    main = found.items[found.primary]
+    stated = main.get(b"colr", b"nclx") or found.coded.get(b"colr", b"nclx")
+    if not stated and (colour := streams.av1_colour(found.coded.data)):
+        stated = b"nclx" + struct.pack(">3Hx", *colour)
+    if not stated or main.get(b"colr", b"nclx"):
+        return found
+    main = replace(main, properties=(*main.properties, Property(Box(b"colr", stated))))
+    return replace(found, items={**found.items, found.primary: main})
 
 
 def _others(found: Contents) -> tuple[str, ...]:
@@ -160,8 +175,7 @@ def _others(found: Contents) -> tuple[str, ...]:
     own = {found.primary, found.alpha, *found.tiles(found.primary), *found.tiles(found.alpha or 0)}
     if any(item.properties for number, item in found.items.items() if number not in own):
         names.append("embedded previews and maps")
-    if not all(box.is_c2pa for box in found.outer):
-        names.append("private AVIF boxes")
+    names += boxes.names(found.outer, "AVIF")
     return tuple(dict.fromkeys(filter(None, names)))
 
 

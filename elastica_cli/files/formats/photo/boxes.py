@@ -7,8 +7,10 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from elastica_cli.errors import ImageError
+from elastica_cli.files.metadata.xmp import MOTION_PHOTO
 from elastica_cli.files.source import CUT, damaged
 
+_OF_A_STILL = (b"ftyp", b"meta", b"mdat", b"free", b"skip")
 _C2PA_UUID = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
 
 
@@ -58,6 +60,17 @@ def find(data: bytes, *path: bytes) -> bytes:
     for kind in path:
         data = next((box.data for box in split(data) if box.kind == kind), b"")
     return data
+
+
+def names(found: Iterable[Box], title: str) -> list[str]:
+    """Name what a still picture's file holds beside its items, as users know it."""
+    kinds = (box for box in found if box.kind not in _OF_A_STILL and not box.is_c2pa)
+    return [_name(box) or f"private {title} boxes" for box in kinds]
+
+
+def _name(box: Box) -> str | None:
+    is_video = box.kind == b"mpvd" or (box.kind == b"sefd" and b"MotionPhoto_Data" in box.data)
+    return MOTION_PHOTO if is_video else "video" if box.kind == b"moov" else None
 
 
 def exif_in(payload: bytes) -> bytes:

@@ -17,15 +17,23 @@ from elastica_cli.arrays.values import convert
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.formats import isolated
+from elastica_cli.files.formats.photo import exr_text
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series, raster
 from elastica_cli.files.source import Source, contents, damaged, decoding
 
 _TITLE = "OpenEXR"
 _LOSSY = re.compile("PXR24|B44|DWA|LJ2K")
+_SPACE = "(w|world|o|obj|object|cam|camera|local|ref|rest|point)?"
 _NO_PICTURE = re.compile(
     r"crypto|depth|normal|motion|velocity|vector|position|disparity|matte|mask|index|variance"
-    r"|samplecount|(^|[^a-z])(z|n|p|uv|st|mv|ids?|pref|mist|forward|backward)($|[^a-z])|[a-z]id$"
+    r"|sample.?(count|rate)|tangent|curvature|texcoord|barycentric|(cpu|render).?time|ray.?count"
+    r"|samplerinfo|wirecolor|coverage|facing.?ratio|inv_density|[a-z]id$|(^|\.)rest$"
+    # Whole words: positions and normals in any space, and renderers' other short names.
+    rf"|(^|[^a-z])({_SPACE}(p|n|pos|nor|nrm|norm){_SPACE}|z|pz|uvw?s?|st|mv|mvec|ids?|mist|xyz"
+    r"|forward|backward|flow|n[ngs]|ngn|[tv]n|vlen|d[pn]d[a-z]+)($|[^a-z])"
 )
+_BLOCK = 8
+_SIGNED = "whole areas are negative, as in normals or positions, but were taken for a picture"
 _STRUCTURE = {
     *("channels", "compression", "dataWindow", "displayWindow", "lineOrder", "type", "tiles"),
     *("pixelAspectRatio", "screenWindowCenter", "screenWindowWidth", "name", "chunkCount"),
@@ -84,6 +92,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
 def _open(data: bytes, *, header_only: bool = False) -> Any:
     import OpenEXR
 
+    data = data if exr_text.is_utf8(data) else exr_text.from_latin1(data)
     return OpenEXR.File(io.BytesIO(data), separate_channels=True, header_only=header_only)
 
 
@@ -105,6 +114,10 @@ def _decode(data: bytes) -> tuple[Image, list[_Layer]]:
     if len(parts) < expected or not all(part.channels for part in parts):
         raise damaged("its pixels are cut short or cannot be decoded")
     layers = [layer for k, part in enumerate(parts) for layer in _layers(k, part)]
+    signed = [layer for layer in layers if _is_signed(layer, parts[layer.part].channels)]
+    # The main picture may lie below zero, as after a dark frame was taken away.
+    layers = [layer for layer in layers if layer not in signed or not layer.name] or layers
+    notes = [_SIGNED] * any(layer in signed for layer in layers)
     layers = layers or [layer for k, part in enumerate(parts) for layer in _unnamed(k, part)]
     if not layers:
         raise ImageError("it holds only depth, ids or vectors; render a colour channel too")
@@ -120,7 +133,6 @@ def _decode(data: bytes) -> tuple[Image, list[_Layer]]:
         others.append("display window")
     if any(s.layout.alpha is not None and (s.load()[..., -1] != 1).any() for s in series):
         others.append("the mark that colour is premultiplied")
-    notes = []
     unexpected = (name for name in rest if name.rpartition(".")[2] != "A")
     if copied := list(dict.fromkeys(name.rpartition(".")[0] or name for name in unexpected)):
         more = f" and {len(copied) - 5} more" * (len(copied) > 5)
@@ -159,6 +171,16 @@ def _unnamed(number: int, part: Any) -> Iterator[_Layer]:
             yield _Layer(number, name, (name,))
 
 
+def _is_signed(layer: _Layer, channels: Mapping[str, Any]) -> bool:
+    """Tell vectors from light, in which noise and ringing never make a whole block negative."""
+    if len(layer.channels) < 3:
+        return False
+    is_negative = sum(channels[name].pixels.astype(np.float32) for name in layer.channels[:3]) < 0
+    rows, columns = (length // _BLOCK for length in np.shape(is_negative))
+    blocks = np.asarray(is_negative)[: rows * _BLOCK, : columns * _BLOCK]
+    return bool(blocks.reshape(rows, _BLOCK, columns, _BLOCK).all(axis=(1, 3)).any())
+
+
 def _without_idle_alpha(layer: _Layer, channels: Mapping[str, Any]) -> _Layer:
     """Colour shows even where alpha is 0, as a glow does. Such an alpha must hide nothing."""
     *colours, last = (channels[name].pixels for name in layer.channels)
@@ -194,7 +216,8 @@ def _rewrite(record: _Record, pictures: Sequence[NDArray[Any]]) -> tuple[bytes, 
             warnings.append("not kept in OpenEXR: the reduced levels; make them with exrmaketiled")
         header.pop("chunkCount", None)
     file.write(buffer := io.BytesIO())
-    return buffer.getvalue(), warnings
+    data = buffer.getvalue()
+    return data if exr_text.is_utf8(record.data) else exr_text.to_latin1(data), warnings
 
 
 def _create(pixels: NDArray[Any]) -> bytes:

@@ -1,6 +1,7 @@
 """HEIC, which is only read: its encoders are under the GPL."""
 
 import io
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,9 @@ import numpy as np
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.formats import isolated
-from elastica_cli.files.formats.photo import boxes
+from elastica_cli.files.formats.photo import boxes, items, streams
 from elastica_cli.files.image import Header, Image, Metadata, Series, raster
-from elastica_cli.files.metadata import c2pa, cicp, exif
+from elastica_cli.files.metadata import c2pa, cicp, exif, xmp
 from elastica_cli.files.source import Source, contents, size_of
 
 
@@ -61,21 +62,34 @@ def _decode(source: Source) -> Image:
     series = _series(main), *(replace(_series(other), optional=True) for other in others)
     info = main.info
     # libheif has turned the pixels, so a viewer must not turn them again.
-    pi_heif.set_orientation(info)
+    was_turned = pi_heif.set_orientation(info) is not None
+    block = exif.with_size((info["exif"] or b"").removeprefix(exif.PREFIX), main.size)
+    upright = exif.without_thumbnail(block) if was_turned else block
     names = ["depth map"] * bool(info["depth_images"])
     names += ["HDR gain map" if "gainmap" in kind else "mattes" for kind in info.get("aux", ())]
     names += ["IPTC" if each["type"] == "iptc" else "private items" for each in info["metadata"]]
-    colour = info.get("nclx_profile")
+    names += boxes.names(boxes.split(data), "HEIC")
+    packet = xmp.with_size(c2pa.unlinked(info.get("xmp", b"").rstrip(b"\0")), main.size)
+    stale = [c2pa.NAME] * any(box.is_c2pa for box in boxes.split(data))
     metadata = Metadata(
         icc=info.get("icc_profile") or None,
-        exif=(info["exif"] or b"").removeprefix(exif.PREFIX) or None,
-        xmp=c2pa.unlinked(info.get("xmp", b"").rstrip(b"\0")) or None,
-        cicp=colour
-        and cicp.unless_srgb(colour["color_primaries"], colour["transfer_characteristics"]),
+        exif=upright or None,
+        xmp=packet or None,
+        cicp=_colour_space(info, data),
         others=tuple(dict.fromkeys(names)),
-        stale=(c2pa.NAME,) * any(box.is_c2pa for box in boxes.split(data)),
+        stale=(*stale, *["EXIF thumbnail"] * (upright != block)),
     )
     return Image("heic", series, metadata=metadata, lossy=True)
+
+
+def _colour_space(info: dict[str, Any], data: bytes) -> tuple[int, int] | None:
+    if stated := info.get("nclx_profile"):
+        return cicp.unless_srgb(stated["color_primaries"], stated["transfer_characteristics"])
+    colour = None
+    if not info.get("icc_profile"):
+        with suppress(KeyError):  # libheif also knows layouts that have no such items.
+            colour = streams.hevc_colour(items.parse(data).coded.get(b"hvcC"))
+    return cicp.unless_srgb(*colour[:2]) if colour else None
 
 
 def _series(picture: Any) -> Series:

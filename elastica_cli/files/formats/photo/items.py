@@ -70,6 +70,11 @@ class Contents:
                 return source
         return None
 
+    @property
+    def coded(self) -> Item:
+        """The primary item, or the first tile of it."""
+        return self.items[next(iter(self.tiles(self.primary)), self.primary)]
+
     def tiles(self, number: int) -> list[int]:
         """Return the items that a grid is made of."""
         links = (each for each in self.references if (each.kind, each.source) == (b"dimg", number))

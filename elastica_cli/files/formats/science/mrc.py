@@ -10,13 +10,12 @@ from mrcfile.dtypes import HEADER_DTYPE
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Layout, Samples
-from elastica_cli.arrays.regions import runs
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.axes import arranged, unrecorded_in_any_order
 from elastica_cli.files.formats.science import flat
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series
-from elastica_cli.files.metadata import units
+from elastica_cli.files.metadata import statistics, units
 from elastica_cli.files.source import CUT, Source, damaged
 
 _RGB = 16
@@ -59,10 +58,12 @@ def read(source: Source, scratch: Path | None) -> Image:
     stored = _parse(source)
     unpacked, sizes = flat.unpack(source, stored.end, scratch), _sizes(stored.header)
     dtype = stored.dtype.newbyteorder(stored.order)  # type: ignore[arg-type]
+    # Programs such as RELION give volumes the space group of a stack. A stack's cell is one deep.
+    axes = stored.axes + "Z" * int(1 < stored.header["nz"] == stored.header["mz"])
     series = Series(
         unpacked.array(stored.shape, dtype, stored.start, scratch),
         Layout(stored.axes, rgb="S" in stored.axes, spacing=units.spacing(sizes)),
-        micrometres={k: v for k, v in units.in_micrometres(sizes).items() if k in stored.axes},
+        micrometres={k: v for k, v in units.in_micrometres(sizes).items() if k in axes},
     )
     others = ("MRC header", *["extended header"] * bool(stored.header["nsymbt"]))
     record = _Record(stored, unpacked)
@@ -98,7 +99,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
         header["mode"] = next(mode for mode, name in _TYPES.items() if name == samples.dtype.name)
         if (imod := _imod_fields(header, order))[0] == _IMOD_STAMP:
             imod[1] |= _IMOD_SIGNED
-    header["dmin"], header["dmax"], header["dmean"], header["rms"] = _statistics(samples)
+    _renew_statistics(header, samples, series.layout)
     with flat.packing(stream, output.name, record.source if record else None) as target:
         target.write(header.tobytes())
         if record:
@@ -121,7 +122,7 @@ def _parse(source: Source) -> _Stored:
             raise ImageError(f"MRC of {_REFUSED[mode]} samples is not supported; save it as floats")
         if mode not in _TYPES or header["nsymbt"] < 0:
             raise damaged("its header is not that of an MRC file")
-        dtype = np.dtype("uint8" if mode == 0 and _is_unsigned(header, order) else _TYPES[mode])
+        dtype = np.dtype("u" * (mode in (0, 1) and _is_unsigned(header, order)) + _TYPES[mode])
         start = header.nbytes + int(header["nsymbt"])
         stored = _Stored(header, order, *_arrangement(header), dtype, start)
         limits.check_array(stored.shape, dtype)
@@ -135,11 +136,12 @@ def _imod_fields(header: NDArray[Any], order: str) -> NDArray[Any]:
 
 
 def _is_unsigned(header: NDArray[Any], order: str) -> bool:
-    """The standard's bytes are signed, but IMOD and older programs write unsigned ones too."""
+    """Modes 0 and 1 are signed, but IMOD and older programs put unsigned samples there too."""
     stamp, flags = _imod_fields(header, order)
-    if stamp == _IMOD_STAMP:
+    if stamp == _IMOD_STAMP and header["mode"] == 0:
         return not flags & _IMOD_SIGNED
-    return bool(header["dmin"] >= 0 and 127 < header["dmax"] <= 255)
+    half = 2**7 if header["mode"] == 0 else 2**15
+    return bool(header["dmin"] >= 0 and half <= header["dmax"] < 2 * half)
 
 
 def _arrangement(header: NDArray[Any]) -> tuple[tuple[int, ...], str]:
@@ -185,15 +187,10 @@ def _new_header(series: Series, shape: tuple[int, ...]) -> NDArray[Any]:
     return header
 
 
-def _statistics(samples: Samples) -> tuple[float, float, float, float]:
-    """Return the least, the greatest, the mean and the deviation of the finite samples."""
-    count, least, greatest, mean, squares = 0, math.inf, -math.inf, 0.0, 0.0
-    for region in runs(samples.shape):
-        values = samples[region]
-        if size := (values := values[np.isfinite(values)].astype(np.float64)).size:
-            least, greatest = min(least, values.min()), max(greatest, values.max())
-            step, count = values.mean() - mean, count + size
-            squares += size * (values.var() + step**2 * (count - size) / count)
-            mean += step * size / count
-    # The standard's way to say that they are not known.
-    return (least, greatest, mean, math.sqrt(squares / count)) if count else (0, -1, -2, -1)
+def _renew_statistics(header: NDArray[Any], samples: Samples, layout: Layout) -> None:
+    # Those numbers are the standard's way to say that they are not known.
+    found = statistics.measure(samples, Layout(layout.axes)) or (0, -1, -2, -1)
+    header["dmin"], header["dmax"], header["dmean"] = found[:3]
+    # Before the year 2000 the origin lay where that word and the deviation are now.
+    if header["map"].item().startswith(b"MAP"):
+        header["rms"] = found[3]

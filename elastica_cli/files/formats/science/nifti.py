@@ -25,8 +25,9 @@ _AXES = "XYZTCQQ"
 """From the fastest on. The fifth holds several values for a voxel."""
 _COLOURS = {3: "RGB", 4: "RGBA"}
 _LENGTHS, _TIMES = {1: "m", 2: "mm", 3: "um"}, {8: "s", 16: "ms", 24: "us"}
-_LABELS, _CIFTI = (1002, 1003), range(3000, 3100)
-"""Intent codes."""
+_LABELS, _CIFTI, _VECTORS = (1002, 1003, 2002), range(3000, 3100), 1007
+_GEOMETRY = (1006, 1008, 1009, 1010, *range(2006, 2010), *range(2016, 2019))
+"""Intent codes. The last are for displacements, points, triangles, rotations, and FSL's warps."""
 _NO_EXTENSIONS = bytes(4)
 
 
@@ -71,7 +72,9 @@ def read(source: Source, scratch: Path | None) -> Image:
     )
     metadata = Metadata(others=("NIfTI header and orientation",))
     flavour = "version 2" if isinstance(header, Nifti2Header) else None
-    return Image("nifti", (series,), (), metadata, flavour, native=_Record(stored, unpacked))
+    note = "its voxels are vectors, as in a warp, and each component is taken for a picture"
+    notes = (note,) * (int(header["intent_code"]) == _VECTORS)
+    return Image("nifti", (series,), notes, metadata, flavour, native=_Record(stored, unpacked))
 
 
 def check(image: Image, dtype: np.dtype[Any] | None, name: str) -> None:
@@ -102,6 +105,9 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
         axes = _arrangement(header)[1]
         alpha = series.layout.alpha if "S" in axes else None
         warnings = unrecorded_in_any_order(series, Layout(axes, "S" in axes, alpha))
+        unknown = [axis for axis in "XYZ" if axis in axes and axis not in series.micrometres]
+        if series.micrometres and unknown:
+            warnings.append(f"the voxel size along {unknown[0]} is not known, and is given as 1 mm")
     with flat.packing(stream, output.name, record.source if record else None) as target:
         target.write(header.binaryblock)
         if record:
@@ -126,6 +132,8 @@ def _parse(source: Source) -> _Stored:
             raise ImageError("a CIFTI file holds a matrix and no pictures; denoise the volumes")
         if int(header["intent_code"]) in _LABELS:
             raise ImageError("its values are labels, which have no noise; leave this file out")
+        if int(header["intent_code"]) in _GEOMETRY:
+            raise ImageError("it holds a warp or a mesh, and no picture; leave this file out")
         if not 0 < header["dim"][0] <= len(_AXES):
             raise damaged(f"its header gives {header['dim'][0]} axes")
         dtype = header.get_data_dtype()

@@ -15,7 +15,7 @@ from tifffile import PHOTOMETRIC
 
 from elastica_cli.arrays.layout import Samples
 from elastica_cli.errors import ImageError
-from elastica_cli.files.formats.tiff import decoders, fresh, mirror, overlay, tags
+from elastica_cli.files.formats.tiff import decoders, fresh, mirror, overlay, tags, values
 from elastica_cli.files.formats.tiff.pages import Structure, walk
 from elastica_cli.files.formats.tiff.stored import decode
 from elastica_cli.files.formats.tiff.survey import Planned, Survey, survey
@@ -44,7 +44,7 @@ def probe(source: Source) -> Header:
 def read(source: Source, scratch: Path | None) -> Image:
     """Decode every series at full resolution."""
     with survey(source) as found:
-        series = tuple(_series(found, one, scratch) for one in found.series)
+        series, notes = values.understood(found, [_series(found, s, scratch) for s in found.series])
     structure, described = found.structure, found.flavour in ("OME", "ImageJ")
     main = next((n for n, one in enumerate(series) if not one.auxiliary), 0)
     first = next(d for d in walk(structure.chain) if structure.pages[d.offset].series == main)
@@ -59,7 +59,7 @@ def read(source: Source, scratch: Path | None) -> Image:
     others += [f"{vendor} metadata" for vendor in vendors if vendor]
     metadata = replace(metadata, others=tuple(dict.fromkeys(others)), stale=found.stale)
     lossy = coding.compression in decoders.JPEG
-    return Image("tiff", series, found.notes, metadata, found.flavour, lossy, structure)
+    return Image("tiff", series, (*found.notes, *notes), metadata, found.flavour, lossy, structure)
 
 
 def check(image: Image, dtype: np.dtype[Any] | None, name: str) -> None:
@@ -102,6 +102,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
             structure = _identified(fresh.plan(image, as_ome=True), image, output.name)
     if any(d.get(tags.MAKER_NOTE) for d in structure.chain[0].children.get(ifd.EXIF, ())):
         warnings.append("the camera's maker note has moved, which some readers cannot follow")
+    structure = values.with_new_statistics(structure, image.series)
     big = write_pages(image.series, structure, stream, output)
     if big and not structure.big and image.flavour == "ImageJ":
         warnings.append("the file is a BigTIFF, which ImageJ opens only through Bio-Formats")
@@ -135,6 +136,7 @@ def _series(found: Survey, planned: Planned, scratch: Path | None) -> Series:
         {axis: size for axis, size in units.in_micrometres(sizes).items() if axis in axes},
         levels=len({found.stored[page].coding.shape for page in planned.group.levels}),
         interval=interval if "T" in axes else None,
+        in_colour=planned.in_colour,
     ).with_channels(channels)
 
 
@@ -158,6 +160,6 @@ def _samples(found: Survey, planned: Planned, scratch: Path | None) -> Samples:
     for plane in range(shape[0]):
         index, run = divmod(plane, group.run)
         directory = found.directories[group.pages[index]]
-        for region, values in decode(found.file, raw, directory, pages[index], run):
-            target[(slice(plane, plane + 1), *region)] = values[None]
+        for region, part in decode(found.file, raw, directory, pages[index], run):
+            target[(slice(plane, plane + 1), *region)] = part[None]
     return target.reshape(planned.shape)

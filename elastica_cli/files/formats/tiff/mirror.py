@@ -64,7 +64,8 @@ def updated(image: Image, structure: Structure, warnings: list[str]) -> Structur
         warnings.append("the values were inverted, as 0 is black at the new sample type")
     if retyped and image.flavour == "ImageJ":
         series = image.series[0]
-        held = ("uint8", "uint16") if series.layout.rgb else imagej.GREY_TYPES
+        is_rgb = series.layout.rgb or series.in_colour
+        held = ("uint8", "uint16") if is_rgb else imagej.GREY_TYPES
         if series.samples.dtype.name not in held:
             warnings.append(f"ImageJ may need Bio-Formats to open {series.samples.dtype} samples")
     if image.flavour != "OME":

@@ -10,7 +10,7 @@ import tifffile
 from numpy.typing import NDArray
 from tifffile import PHOTOMETRIC
 
-from elastica_cli.arrays.layout import Region
+from elastica_cli.arrays.layout import Mask, Region
 from elastica_cli.arrays.regions import RUN_BYTES, runs
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
@@ -128,6 +128,20 @@ def decode(
             yield (*region[:4], slice(None)), stored.palette[indices]
 
 
+def unwritten(file: tifffile.TiffFile, directory: Directory) -> tuple[tuple[int, ...], Mask]:
+    """Return the five lengths of a page's strips or tiles, and which of them are left out."""
+    page = _load(file, directory)
+    count, samples = math.prod(page.chunked), page.shaped[4]
+    is_there = np.logical_and(page.dataoffsets[:count], page.databytecounts[:count])
+    return (1, *_step(page), samples), ~is_there
+
+
+def _step(page: tifffile.TiffPage) -> tuple[int, int, int]:
+    if page.is_tiled:
+        return page.tiledepth, page.tilelength, page.tilewidth
+    return 1, page.rowsperstrip, page.shaped[3]
+
+
 def _load(file: tifffile.TiffFile, directory: Directory) -> tifffile.TiffPage:
     file.filehandle.seek(directory.offset)
     page = tifffile.TiffPage(file, index=0)
@@ -160,9 +174,7 @@ def _bands(
 ) -> Iterator[tuple[Region, NDArray[Any]]]:
     """Decode strips one by one, and tiles several abreast so that they make long rows."""
     separate, depth, length, width, samples = page.shaped
-    step = (1, page.rowsperstrip, width)
-    if page.is_tiled:
-        step = (page.tiledepth, page.tilelength, page.tilewidth)
+    step = _step(page)
     span = step[2] * max(1, RUN_BYTES // stored.segment_bytes)
     index = 0
     for s, z, y in np.ndindex(separate, -(-depth // step[0]), -(-length // step[1])):

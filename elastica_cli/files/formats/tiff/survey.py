@@ -1,6 +1,7 @@
 """Understand a TIFF file from its tags, without decoding any pixels."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from elastica_cli.files.formats.tiff.stored import Stored, examine
 from elastica_cli.files.image import ColourModel
 from elastica_cli.files.metadata import ifd, ome, units
 from elastica_cli.files.metadata.ifd import Directory
+from elastica_cli.files.metadata.missing import SeveralMarks
 from elastica_cli.files.raw import RawFile
 from elastica_cli.files.source import CUT, Source, damaged, open_source
 
@@ -34,6 +36,7 @@ _MODELS: dict[tuple[int, int], ColourModel] = {
     (PHOTOMETRIC.ICCLAB, 3): "Lab",
     (PHOTOMETRIC.YCBCR, 3): "YCbCr",
 }
+_DETECTOR_LINES = 4096  # The size of a Dectris header.
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Planned:
     layout: Layout
     model: ColourModel | None
     acquisition: units.Acquisition
+    in_colour: str | None = None
 
 
 @dataclass(frozen=True)
@@ -145,6 +149,10 @@ def _survey(
         known = [vendor.acquisition._replace(sizes=known[0].sizes if known else {})] * named
     known += [units.Acquisition({})] * (len(groups) - len(known))
     series = [_plan(g, stored[g.pages[0]], each) for g, each in zip(groups, known, strict=False)]
+    if _has_stains(file, chain[0], flavour):
+        series = [*map(_as_stains, series)]
+    if re.search("Detector: .*(PILATUS|EIGER)", text[:_DETECTOR_LINES], re.IGNORECASE):
+        series = [_as_counts(one, stored[one.group.pages[0]]) for one in series]
 
     if any(page.palette is not None for page in stored.values()):
         notes.append("the palette was expanded to RGB")
@@ -196,6 +204,30 @@ def _lacks_planes(file: tifffile.TiffFile, first: Stored, pages: int) -> bool:
     if pages == 1 and file.pages.first.offset < start < end - first.coding.nbytes:
         raise ImageError(CUT)
     return True
+
+
+def _has_stains(file: tifffile.TiffFile, first: Directory, flavour: str | None) -> bool:
+    """Tell whether what the tags call RGB is a microscope's channels."""
+    stated = file.imagej_metadata or {} if flavour == "ImageJ" else {}
+    is_composite = stated.get("channels", 1) != 1 or stated.get("mode") == "composite"
+    return is_composite or first.get(tags.LSM) is not None
+
+
+def _as_stains(planned: Planned) -> Planned:
+    layout = planned.layout
+    if not layout.rgb or "C" in layout.axes or planned.group.auxiliary:
+        return planned
+    in_colour = layout.axes if planned.shape[layout.axes.index("S")] == 3 else None
+    bands = replace(layout, rgb=False, alpha=None, premultiplied=False)
+    return replace(planned, layout=bands, in_colour=in_colour)
+
+
+def _as_counts(planned: Planned, first: Stored) -> Planned:
+    """Dectris's detectors mark the gaps between their modules with -1, and bad pixels with -2."""
+    if first.coding.dtype.kind != "i" or first.nodata is not None:
+        return planned
+    marked = SeveralMarks(**vars(replace(planned.layout, nodata=-1)), others=(-2,))
+    return replace(planned, layout=marked)
 
 
 def _plan(group: Group, first: Stored, acquisition: units.Acquisition) -> Planned:

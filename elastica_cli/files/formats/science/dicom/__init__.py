@@ -10,13 +10,12 @@ import numpy as np
 import pydicom
 from pydicom import uid
 from pydicom.dataset import Dataset
-from pydicom.filereader import read_file_meta_info
 
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.axes import arranged, colour_name, unrecorded_in_any_order
 from elastica_cli.files.formats import isolated
-from elastica_cli.files.formats.science.dicom import derived, meaning, pixels
+from elastica_cli.files.formats.science.dicom import derived, frames, meaning, pixels
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series
 from elastica_cli.files.source import Source, contents, decoding, open_source, size_of
 
@@ -93,10 +92,18 @@ def _open(source: Source, *, with_pixels: bool = False) -> Dataset:
         return pydicom.dcmread(stream, stop_before_pixels=not with_pixels, force=True)
 
 
-def _is_image(path: Path) -> bool:
-    if "Image Storage" in uid.UID(read_file_meta_info(path).MediaStorageSOPClassUID).name:
-        return True
-    return "Rows" in _open(path)
+def _is_image(source: Source, dataset: Dataset | None = None) -> bool:
+    kind = _kind(dataset or _open(source))
+    return not kind or "Image Storage" in kind or _has_pixels(source)
+
+
+def _has_pixels(source: Source) -> bool:
+    """Spectra and scanners' private objects have rows and columns too."""
+    keys: list[Any] = ["PixelData", *pixels.FLOATS]
+    with open_source(source) as stream:
+        dataset = pydicom.dcmread(stream, defer_size=0, specific_tags=keys, force=True)
+        found = (dataset.get_item(key, keep_deferred=True) for key in keys)
+        return any(getattr(element, "length", 0) for element in found)
 
 
 def _kind(dataset: Dataset) -> str:
@@ -106,33 +113,57 @@ def _kind(dataset: Dataset) -> str:
 
 def _measure(source: Source) -> Header:
     dataset = _open(source)
+    if not _is_image(source, dataset):
+        raise ImageError(f"this DICOM file is no image but {_kind(dataset)!r}; leave it out")
     if not (dataset.get("Rows") and dataset.get("BitsAllocated")):
-        if not (kind := _kind(dataset)) or "Image Storage" in kind:
-            raise ImageError(pixels.NO_PIXELS)
-        raise ImageError(f"this DICOM file is no image but {kind!r}; leave it out")
+        raise ImageError(pixels.NO_PIXELS)
     if dataset.BitsAllocated == 1 or "SegmentSequence" in dataset:
         raise ImageError("this DICOM file holds masks, which have no noise; leave it out")
     pixels.check_syntax(syntax := pixels.syntax_of(dataset))
-    frames, rows, columns, samples = pixels.shape_of(dataset)
-    limits.check_pixels(columns, rows, frames)
+    planes, rows, columns, samples = pixels.shape_of(dataset)
+    limits.check_pixels(columns, rows, planes)
     colours = dataset.get("PhotometricInterpretation")
-    stored = frames * rows * columns * (2 if colours == "YBR_FULL_422" else samples)
+    stored = planes * rows * columns * (2 if colours == "YBR_FULL_422" else samples)
     stored *= (size := dataset.BitsAllocated // 8)
     if pixels.is_plain(syntax) and not syntax.is_deflated and stored > size_of(source):
         raise limits.overclaimed(stored, size_of(source))
     limits.check_claim(stored, size_of(source))
-    count = frames * rows * columns * (3 if colours == "PALETTE COLOR" else samples)
+    if len({*frames.scalings(dataset, range(len(dataset.get(frames.PER_FRAME) or ())))}) > 1:
+        size = 8  # They become floats.
+    count = planes * rows * columns * (3 if colours == "PALETTE COLOR" else samples)
     return Header("dicom", count, count * size)
+
+
+def _stored(dataset: Dataset) -> tuple[Series, frames.Arrangement]:
+    values, colours = pixels.decode(dataset)
+    found = frames.arrange(dataset, len(values))
+    return meaning.to_series(values, colours, dataset, found), found
+
+
+def _as_stored(series: Series, dataset: Dataset) -> Series:
+    """Give each frame its own scaling and its place in the file again."""
+    order = frames.arrange(dataset, series.planes).order
+    if len({*(scalings := frames.scalings(dataset, order))}) > 1:
+        series = frames.in_own_scales(series.load(), _stored(dataset)[0], scalings)
+    values = series.load().reshape(-1, *map(series.length, "YXS"))[np.argsort(order)]
+    return replace(series, samples=values, layout=replace(series.layout, axes="IYXS"))
 
 
 def _decode(data: bytes) -> Image:
     dataset = _open(data, with_pixels=True)
-    series = meaning.to_series(*pixels.decode(dataset), dataset)
+    series, found = _stored(dataset)
     colours = dataset.PhotometricInterpretation
     notes = ("the palette was expanded to RGB",) * (colours == "PALETTE COLOR")
+    if len({*(scalings := frames.scalings(dataset, found.order))}) > 1:
+        series = frames.in_one_scale(series, scalings)
+        notes += ("its frames differ in their scaling, so the physical values were taken",)
+    if "Z" in found.axes and not found.depth:
+        notes += ("its slices are not known to be evenly spaced, so a voxel has no depth",)
     others = (
         "DICOM attributes and orientation",
         *["inverted display"] * (colours == "MONOCHROME1"),
+        *["overlays"] * any((group, 0x10) in dataset for group in pixels.OVERLAYS),
+        *["the look-up table of the values"] * ("ModalityLUTSequence" in dataset),
     )
     metadata = Metadata(icc=dataset.get("ICCProfile"), others=others)
     is_lossy = dataset.get("LossyImageCompression") == "01"
@@ -148,13 +179,15 @@ def _encode(
         if dataset.get_item("Rows").VR is None:
             # Some files state explicit value representations, and then leave them out.
             list(dataset.iterall())
-        warnings = derived.replace_pixels(dataset, series, record.extremes)
+        dataset.file_meta.TransferSyntaxUID = pixels.syntax_of(dataset)
+        warnings = derived.replace_pixels(dataset, _as_stored(series, dataset), record.extremes)
     else:
         dataset = derived.capture(series)
         if icc:
             dataset.ICCProfile = icc + bytes(len(icc) % 2)
-        frames = series.load().reshape(-1, *map(series.length, "YXS"))
-        found = meaning.to_series(frames, dataset.PhotometricInterpretation, dataset)
+        values = series.load().reshape(-1, *map(series.length, "YXS"))
+        arrangement = frames.arrange(dataset, len(values))
+        found = meaning.to_series(values, dataset.PhotometricInterpretation, dataset, arrangement)
         warnings = unrecorded_in_any_order(series, found.layout)
     derived.mark(dataset, series, history)
     # A preamble may be a TIFF header, whose offsets no longer hold.

@@ -1,6 +1,7 @@
 """The dataset of a result: new pixels, new UIDs, and the marks of a derived image."""
 
 import hashlib
+import re
 import uuid
 from typing import Any
 
@@ -12,17 +13,33 @@ from pydicom.tag import Tag
 from pydicom.valuerep import format_number_as_ds
 
 from elastica_cli import __version__
-from elastica_cli.files.formats.science.dicom.pixels import FLOATS, LOSSY_JPEG, is_plain, syntax_of
+from elastica_cli.files.formats.science.dicom.pixels import (
+    FLOATS,
+    LOSSY_JPEG,
+    OVERLAY_BIT,
+    OVERLAY_DATA,
+    cells,
+    embedded_overlays,
+    is_plain,
+    syntax_of,
+)
 from elastica_cli.files.image import UNSCALED, Series
 
+_NAMED_IF_LOST = {
+    "DigitalSignaturesSequence": "digital signature",
+    "HistogramSequence": "histogram",
+}
 _OF_OLD_PIXELS = (
     *("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"),
-    *("DigitalSignaturesSequence", "MACParametersSequence"),
+    *(*_NAMED_IF_LOST, "MACParametersSequence"),
     *("SmallestPixelValueInSeries", "LargestPixelValueInSeries"),
+    *("SmallestImagePixelValueInPlane", "LargestImagePixelValueInPlane"),
 )
 _OF_THE_TRANSFER = slice(0, 0x00030000)  # Some archives leave network commands in a file.
 _PALETTE = slice(0x00281100, 0x00281225)
 _LONGEST_DESCRIPTION = 1024
+_ONLY_PRIMARY = re.compile("Enhanced|Positron Emission|^Nuclear Medicine|Ophthalmic|Corneal")
+"""The kinds of image whose type may not be SECONDARY, as for any with functional groups."""
 _LEFT_EMPTY = (
     *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientOrientation"),
     *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
@@ -43,8 +60,12 @@ def replace_pixels(dataset: Dataset, series: Series, extremes: tuple[float, floa
             warnings.append("not kept in DICOM: its compressed icon")
         if not stays_packed:
             warnings.append(f"its pixels were in {syntax.name}, and are now uncompressed")
-    if "DigitalSignaturesSequence" in dataset:
-        warnings.append("left out, as it would not match the new pixels: digital signature")
+    warnings += [
+        f"left out, as it would not match the new pixels: {name}"
+        for key, name in _NAMED_IF_LOST.items()
+        if key in dataset
+    ]
+    _move_overlays(dataset)
     for key in _OF_OLD_PIXELS:
         dataset.pop(key, None)
     del dataset[_OF_THE_TRANSFER]
@@ -76,8 +97,8 @@ def mark(dataset: Dataset, series: Series, history: str) -> None:
         source.ReferencedSOPClassUID, source.ReferencedSOPInstanceUID = dataset.SOPClassUID, old
         dataset.SourceImageSequence = [source]
     is_enhanced = "SharedFunctionalGroupsSequence" in dataset
-    # An enhanced image may only be primary.
-    _derive(dataset, "ImageType", ["DERIVED"] if is_enhanced else ["DERIVED", "SECONDARY"])
+    is_primary = is_enhanced or _ONLY_PRIMARY.search(uid.UID(dataset.get("SOPClassUID") or "").name)
+    _derive(dataset, "ImageType", ["DERIVED", "PRIMARY" if is_primary else "SECONDARY"])
     for element in dataset.iterall() if is_enhanced else ():
         if element.keyword == "FrameType" and element.VM > 1:
             element.value = ["DERIVED", *element.value[1:]]
@@ -162,6 +183,22 @@ def _set_pixels(dataset: Dataset, series: Series, may_be_planar: bool) -> NDArra
     dataset.PixelRepresentation = int(dtype.kind == "i")
     dataset.add_new("PixelData", "OB" if dtype.itemsize == 1 else "OW", data + bytes(len(data) % 2))
     return pixels
+
+
+def _move_overlays(dataset: Dataset) -> None:
+    """Give the overlays that lie in the pixels their own data, as the standard now has it."""
+    if not (overlays := embedded_overlays(dataset)):
+        return
+    whole = cells(dataset)
+    for group, bit in overlays.items():
+        data = np.packbits(whole >> bit & 1, bitorder="little").tobytes()
+        dataset.add_new((group, OVERLAY_DATA), "OB", data + bytes(len(data) % 2))
+        # The rows, the columns, the bits allocated and their position.
+        stated = {0x10: dataset.Rows, 0x11: dataset.Columns, 0x100: 1, OVERLAY_BIT: 0}
+        for element, value in stated.items():
+            dataset.add_new((group, element), "US", value)
+        if len(whole) > 1:
+            dataset.add_new((group, 0x15), "IS", len(whole))
 
 
 def _derive(dataset: Dataset, key: str, first: list[str]) -> None:

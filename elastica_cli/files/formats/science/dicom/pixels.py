@@ -17,6 +17,7 @@ from elastica_cli.files.source import CUT, damaged
 NO_PIXELS = "it has no pixel data, and may be cut short; copy or export it again"
 FLOATS = {"FloatPixelData": "f4", "DoubleFloatPixelData": "f8"}
 LOSSY_JPEG = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
+OVERLAYS, OVERLAY_BIT, OVERLAY_DATA = range(0x6000, 0x6020, 2), 0x0102, 0x3000
 _JPEG_XL = tuple(f"1.2.840.10008.1.2.4.{number}" for number in (110, 111, 112))
 # pydicom's own decoders for these are further packages, one of them under the GPL.
 _CODECS: dict[str, str] = {
@@ -62,7 +63,9 @@ def decode(dataset: Dataset) -> tuple[NDArray[Any], str]:
     colours = str(dataset.PhotometricInterpretation)
     if is_plain(syntax) and len(dataset[key].value or b"") < get_expected_length(dataset):
         raise ImageError(CUT)
-    if syntax in _CODECS and not (syntax in LOSSY_JPEG and dataset.BitsStored == 8):
+    if key == "PixelData" and (embedded_overlays(dataset) or _lowest_bit(dataset)):
+        pixels = _stored_bits(cells(dataset), dataset)
+    elif syntax in _CODECS and not (syntax in LOSSY_JPEG and dataset.BitsStored == 8):
         pixels = _decode_frames(dataset, syntax)
         is_converted = syntax in LOSSY_JPEG or colours in ("YBR_RCT", "YBR_ICT", "YBR_FULL_422")
         colours = "RGB" if is_converted and shape[2] == 3 else colours
@@ -82,7 +85,50 @@ def decode(dataset: Dataset) -> tuple[NDArray[Any], str]:
     return pixels, colours
 
 
-def _decode_frames(dataset: Dataset, syntax: uid.UID) -> NDArray[Any]:
+def embedded_overlays(dataset: Dataset) -> dict[int, int]:
+    """Return the groups of the overlays that lie in spare bits of the pixels, with those bits."""
+    if shape_of(dataset)[3] > 1 or "BitsStored" not in dataset:
+        return {}
+    low = _lowest_bit(dataset)
+    spare = {*range(dataset.BitsAllocated)} - {*range(low, low + dataset.BitsStored)}
+    return {
+        group: dataset[group, OVERLAY_BIT].value
+        for group in OVERLAYS
+        if (group, OVERLAY_BIT) in dataset and (group, OVERLAY_DATA) not in dataset
+        if dataset[group, OVERLAY_BIT].value in spare
+    }
+
+
+def cells(dataset: Dataset) -> NDArray[Any]:
+    """Return all allocated bits of grey frames, as unsigned numbers."""
+    if (syntax := syntax_of(dataset)) in _CODECS:
+        pixels = _decode_frames(dataset, syntax, with_sign=False)
+    else:
+        options: dict[str, Any] = {"raw": True, "correct_unused_bits": False}
+        pixels, _ = get_decoder(syntax).as_array(dataset, **options)
+    return pixels.astype(f"u{pixels.itemsize}").reshape(-1, *shape_of(dataset)[1:])
+
+
+def _lowest_bit(dataset: Dataset) -> int:
+    """In old files the stored bits may lie anywhere in a cell. Codecs hold those bits alone."""
+    stored, high = dataset.get("BitsStored") or 0, dataset.get("HighBit") or 0
+    is_shifted = 0 < stored <= high < dataset.BitsAllocated and shape_of(dataset)[3] == 1
+    return high + 1 - stored if is_shifted and syntax_of(dataset) not in _CODECS else 0
+
+
+def _stored_bits(whole: NDArray[Any], dataset: Dataset) -> NDArray[Any]:
+    dtype = np.dtype(f"{'ui'[dataset.PixelRepresentation]}{whole.itemsize}")
+    spare, low = 8 * whole.itemsize - dataset.BitsStored, _lowest_bit(dataset)
+
+    def taken(lowest: int) -> NDArray[Any]:
+        return (whole << spare - lowest).view(dtype) >> spare
+
+    # Some writers give the top of the cell as the high bit, and fill it from the bottom.
+    is_misstated = (whole % 2**low).any() and np.array_equal(taken(0), whole.view(dtype))
+    return taken(0 if is_misstated else low)
+
+
+def _decode_frames(dataset: Dataset, syntax: uid.UID, *, with_sign: bool = True) -> NDArray[Any]:
     import imagecodecs
 
     count, *shape = shape_of(dataset)
@@ -100,7 +146,7 @@ def _decode_frames(dataset: Dataset, syntax: uid.UID) -> NDArray[Any]:
         if frame.itemsize > dtype.itemsize or frame.size != np.prod(shape):
             raise damaged("a frame is not of the size that its header states")
         # Most codecs know no sign, so the highest stored bit must be spread.
-        spare = max(0, 8 * dtype.itemsize - bits) * (dtype.kind == "i")
+        spare = max(0, 8 * dtype.itemsize - bits) * (dtype.kind == "i" and with_sign)
         frames.append(frame.astype(dtype).reshape(shape) << spare >> spare)
     return np.stack(frames)
 

@@ -134,6 +134,8 @@ def _write_again(
             cards, stored = unit.cards.with_added(note), _stored(series.samples, series)
             if series.samples.dtype != meaning.sample_type(cards) or "ZBLANK" in cards:
                 cards = meaning.with_values_of(cards, series)
+            cards, stale = meaning.with_statistics_of(cards, series)
+            warnings += stale
             if not meaning.is_compressed(cards):
                 _write_unit(cards, _plain(stored), stream)
                 continue

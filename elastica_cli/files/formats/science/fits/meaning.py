@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Layout, Samples
+from elastica_cli.errors import ImageError
 from elastica_cli.files.formats.science.fits.units import TYPES, Cards, card
 from elastica_cli.files.image import UNSCALED, Series
-from elastica_cli.files.metadata import scaling, units
+from elastica_cli.files.metadata import scaling, statistics, units
 
 _NO_PICTURE = re.compile(
     r"ERR|MASK|UNCERT|WEIGHT|QUAL|FLAG|VARIANCE|SIGMA|NOISE|PREVIEW|(^|[^A-Z])(I?VAR|INVVAR|STAT"
     r"|STD|STDDEV|SIG|UNC|RMS|WHT|WGT|WT|W?DQ|GROUPDQ|PIXELDQ|MSK|BPM|CON|CTX|SAMP|TIME|EXP|EXPMAP"
-    r"|EXPOSURE|COV|COVERAGE|AREA|PSF|WAVE|WAVELENGTH|WCSDVARR|SEG|SEGMAP)($|[^A-Z])|D2IMARR"
+    r"|EXPOSURE|COV|COVERAGE|AREA|PSF|WAVE|WAVELENGTH|WCSDVARR|SEG|SEGMAP"
+    r"|SEGMENTATION|LABELS?|ID|NPIX|NSAMP|NEXP|HITS|LAT|LON|LATITUDE|LONGITUDE|RA|DEC)($|[^A-Z])"
+    r"|D2IMARR|WCS-TAB|WAVEMAP|BADPIX"
 )
 _SCIENCE = re.compile(r"(^|[^A-Z])SCI($|[^A-Z])")
 _AXES = {
@@ -26,6 +29,9 @@ _AXES = {
 }
 _NAMES = {"T": "TIME", "C": "CHANNEL", "Z": "Z", "X": "X", "Y": "Y"}
 _NO_PATTERN = ("", "NONE", "FALSE", "INVALID", "MONO")
+_BAYER = re.compile("RGGB|GRBG|GBRG|BGGR")
+_LARGER_PATTERN = re.compile(r"[RGBCMYEW]{5,}|.*X.?TRANS.*|.*QUAD.*")
+_OTHER_STATISTICS = r"DATA(RMS|MEDN|SKEW|KURT|P\d\d)|GOOD(MIN|MAX|MEAN)"
 
 
 def is_compressed(cards: Cards) -> bool:
@@ -44,7 +50,7 @@ def shape_of(cards: Cards) -> tuple[int, ...]:
 def may_be_picture(cards: Cards) -> bool:
     """Tell whether a unit is an image, and not known as errors, weights or flags."""
     shape = shape_of(cards)
-    is_companion = _NO_PICTURE.search(cards.text("EXTNAME") + " " + cards.text("HDUCLAS2"))
+    is_companion = _NO_PICTURE.search(" ".join(map(cards.text, ("EXTNAME", "EXTTYPE", "HDUCLAS2"))))
     return len(shape) > 1 and all(shape) and not is_companion
 
 
@@ -90,14 +96,14 @@ def to_series(samples: Samples, cards: Cards, primary: Cards) -> Series:
     }
     sizes = {letter: step for letter, step in steps.items() if letter in "ZYX"}
     blank = cards.get("BLANK", cards.get("ZBLANK")) if samples.dtype.kind != "f" else None
-    pattern = cards.text("BAYERPAT") or primary.text("BAYERPAT")
+    has_three = samples.shape[-3:-2] == (3,)
     layout = Layout(
         axes,
         rgb="S" in axes,
         nodata=blank + offset if isinstance(blank, int) else None,
         spacing=units.spacing(sizes),
         # Programs leave the card in a picture that they have turned into three colours.
-        mosaic=pattern not in _NO_PATTERN and len(pattern) < 6 and samples.shape[-3:-2] != (3,),
+        mosaic=not has_three and _is_mosaic(cards.text("BAYERPAT") or primary.text("BAYERPAT")),
     )
     stated = scaling.stated(cards.number("BSCALE", 1), cards.number("BZERO", 0))
     return Series(
@@ -107,7 +113,22 @@ def to_series(samples: Samples, cards: Cards, primary: Cards) -> Series:
         interval=units.in_seconds(*steps["T"]) if "T" in steps else None,
         name=str(cards.get("EXTNAME", "")),
         scaling=UNSCALED if offset else stated,
+        # That is how amateur astronomers' programs save colour.
+        in_colour=axes[:-3] + "SYX" if has_three and axes[-3] == "Q" and "S" not in axes else None,
     )
+
+
+def with_statistics_of(cards: Cards, series: Series) -> tuple[Cards, list[str]]:
+    """Renew the cards that state a series' statistics, and warn of any that are not known here."""
+    keys = {"DATAMIN": 0, "IRAF-MIN": 0, "DATAMAX": 1, "IRAF-MAX": 1, "DATAMEAN": 2}
+    if stated := [key for key in keys if key in cards]:
+        found = statistics.measure(series.samples, series.layout)
+        for key in stated:
+            cards = (
+                cards.with_value(key, found.scaled(series.scaling)[keys[key]]) if found else cards
+            )
+    others = ", ".join(cards.only(_OTHER_STATISTICS))
+    return cards, [f"these cards still describe the input: {others}"] * bool(others)
 
 
 def with_values_of(cards: Cards, series: Series) -> Cards:
@@ -136,6 +157,15 @@ def axis_cards(series: Series, axes: str) -> Iterator[bytes]:
             stated = {"CTYPE": names.get(letter, ""), "CRPIX": 1.0, "CRVAL": 0.0, "CDELT": step}
             yield from (card(f"{key}{k}", value) for key, value in stated.items())
             yield from [card(f"CUNIT{k}", unit)] * bool(unit)
+
+
+def _is_mosaic(pattern: str) -> bool:
+    if _LARGER_PATTERN.fullmatch(pattern):
+        raise ImageError(
+            "BAYERPAT marks a colour mosaic larger than 2 × 2, such as X-Trans, whose colours "
+            "would mix; debayer it first"
+        )
+    return bool(_BAYER.search(pattern)) or (pattern not in _NO_PATTERN and len(pattern) < 6)
 
 
 def _axis(cards: Cards, number: int, length: int) -> str:

@@ -36,6 +36,9 @@ class Cards:
     def __contains__(self, key: str) -> bool:
         return key in self._by_key
 
+    def __iter__(self) -> Iterator[str]:
+        return map(_key, self.images)
+
     def get(self, key: str, default: Any = None) -> Any:
         """Return a card's value, if it can be parsed."""
         if image := self._by_key.get(key):
@@ -75,7 +78,10 @@ class Cards:
             return self.with_added([card(key, value)])
         if self.get(key) == value:
             return self
-        return Cards(tuple(card(key, value) if _key(old) == key else old for old in self.images))
+        new = card(key, value)
+        if not isinstance(value, str) and (comment := self._by_key[key].partition(b" /")[2]):
+            new = (new.rstrip() + b" /" + comment).ljust(CARD)[:CARD]
+        return Cards(tuple(new if _key(old) == key else old for old in self.images))
 
     def with_added(self, images: Iterable[bytes]) -> "Cards":
         """Add cards after the last that is not blank."""

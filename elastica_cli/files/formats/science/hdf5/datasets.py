@@ -26,7 +26,7 @@ class _Contents:
     """The nodes of a file. Links to other files are not followed."""
 
     def __init__(self, file: Any) -> None:
-        self.file, self.detectors, self.arrays = file, [], _arrays(file)
+        self.file, self.arrays, self.detectors = file, _arrays(file), list[Any]()
         stated = []
 
         def note(_: str, node: Any) -> None:
