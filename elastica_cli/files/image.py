@@ -32,7 +32,7 @@ class Gaps:
 
     where: Samples
     stored: Samples
-    """All samples as the file has them."""
+    """Samples that are the file's own in the gaps."""
     nodata: float | None
     """The file's own."""
     name: str = ""

@@ -28,12 +28,13 @@ def _unit(kind, bits):
     return bytes([kind << 1, 1]) + re.sub(rb"\0\0(?=[\0-\3])", b"\0\0\3", data)
 
 
-def _configuration(depth):
+def _configuration(depth, colour):
+    stated = "100110101{:08b}{:08b}{:08b}0000000".format(*colour) if colour else "0"
     video = f"0000110000000001{0xFFFF:016b}{_PROFILE}1{_golomb(0, 0, 0)}000000100"
     sequence = (
         f"00000001{_PROFILE}{_golomb(0, 1, SIDE, SIDE)}0{_golomb(depth - 8, depth - 8, 0)}1"
         f"{_golomb(0, 0, 0, 2, 0, 0, 3, 0, 0)}0001{depth - 1:04b}{depth - 1:04b}{_golomb(2, 0)}"
-        "1100000"
+        f"11000{stated}0"
     )
     units = {32: video, 33: sequence, 34: "11" + "0" * 7 + "111000" + "11" + "0" * 10 + "100"}
     head = b"\1" + int(_PROFILE, 2).to_bytes(12) + b"\xf0\0\xfc\xfd" + bytes([240 + depth] * 2)
@@ -41,20 +42,25 @@ def _configuration(depth):
     return head + b"\0\0\x0f\3" + b"".join(struct.pack(">B2H", k, 1, len(u)) + u for k, u in arrays)
 
 
-def _picture(depth, seed, *properties):
+def _picture(depth, seed, *properties, colour=None):
     luma = picture((SIDE, SIDE), seed=seed).astype(int) << depth - 8
     samples = np.concatenate([luma.ravel(), np.repeat([110, 150], SIDE**2 // 4) << depth - 8])
     # After the slice header, the arithmetic coder says "raw samples follow", and then "the end".
     bits = _aligned(f"10{_golomb(0, 2, 0)}1") + _aligned("100001101")
     unit = _unit(19, bits + "".join(f"{n:0{depth}b}" for n in samples) + "11111110")
-    own = Box(b"hvcC", _configuration(depth)), Box(b"ispe", struct.pack(">3I", 0, SIDE, SIDE))
-    own = tuple(Property(box, box.kind in (b"hvcC", b"irot")) for box in (*own, *properties))
+    own = (
+        Box(b"hvcC", _configuration(depth, colour)),
+        Box(b"ispe", struct.pack(">3I", 0, SIDE, SIDE)),
+    )
+    own = tuple(
+        Property(box, box.kind in (b"hvcC", b"clap", b"irot")) for box in (*own, *properties)
+    )
     return Item(b"hvc1", len(unit).to_bytes(4) + unit, own)
 
 
-def heic_file(depth=8, *, pictures=1, alpha=False, exif=None, properties=()):
+def heic_file(depth=8, *, pictures=1, alpha=False, exif=None, xmp=None, properties=(), colour=None):
     """The last of the pictures is the main one."""
-    found = {k: _picture(depth, k, *properties) for k in range(1, pictures + 1)}
+    found = {k: _picture(depth, k, *properties, colour=colour) for k in range(1, pictures + 1)}
     references = []
     if alpha:
         found[10] = _picture(depth, 0, Box(b"auxC", bytes(4) + b"urn:mpeg:hevc:2015:auxid:1\0"))
@@ -62,5 +68,8 @@ def heic_file(depth=8, *, pictures=1, alpha=False, exif=None, properties=()):
     if exif:
         found[11] = Item(b"Exif", (6).to_bytes(4) + exif)
         references.append(Reference(b"cdsc", 11, (pictures,)))
+    if xmp:
+        found[12] = Item(b"mime", xmp, names=b"\0application/rdf+xml\0")
+        references.append(Reference(b"cdsc", 12, (pictures,)))
     handler = Box(b"hdlr", bytes(8) + b"pict" + bytes(13))
     return items.pack(Contents(b"heic\0\0\0\0mif1heic", pictures, found, references, [handler], []))

@@ -81,3 +81,27 @@ def exr_file(*parts):
 
 def open_exr(data):
     return OpenEXR.File(io.BytesIO(data), separate_channels=True)
+
+
+def item(**attributes):
+    (dataset := pydicom.Dataset()).update(attributes)
+    return dataset
+
+
+def enhanced_dicom(pixels, frames, **attributes):
+    """`frames` has for each frame the attributes that it states: of its place, time or scaling."""
+    sequences = {
+        "PlanePositionSequence": ("ImagePositionPatient",),
+        "FrameContentSequence": ("TemporalPositionIndex",),
+        "PixelValueTransformationSequence": ("RescaleSlope", "RescaleIntercept"),
+        "RealWorldValueMappingSequence": ("RealWorldValueSlope", "RealWorldValueIntercept"),
+    }
+    dataset = dicom_dataset(pixels, SOPClassUID=uid.EnhancedMRImageStorage, **attributes)
+    measures = item(PixelMeasuresSequence=[item(PixelSpacing=[1, 1])])
+    dataset.SharedFunctionalGroupsSequence = [measures]
+    dataset.PerFrameFunctionalGroupsSequence = [item() for _ in frames]
+    for group, stated in zip(dataset.PerFrameFunctionalGroupsSequence, frames, strict=True):
+        for sequence, keys in sequences.items():
+            if own := {key: stated[key] for key in keys if key in stated}:
+                setattr(group, sequence, [item(**own)])
+    return dicom_file(dataset)

@@ -64,7 +64,8 @@ def implied_fill(
     """Return the mark that no attribute states: a `fill` value other than 0, or NetCDF's own."""
     if FILL in attributes or stored.itemsize == 1:
         return None
-    return next(numbers(fill), 0) or (_DEFAULT_FILLS.get(stored.name) if is_netcdf else None)
+    stated = next(filter(math.isfinite, numbers(fill)), 0)
+    return stated or (_DEFAULT_FILLS.get(stored.name) if is_netcdf else None)
 
 
 def with_marks(
@@ -159,7 +160,7 @@ def numbers(value: Any) -> Iterator[float]:
             item = item.item()
         if isinstance(item, list):
             yield from numbers(item)
-        elif isinstance(item, int | float):
+        elif isinstance(item, int | float) and not isinstance(item, bool):
             yield item
         elif isinstance(item, str) and re.fullmatch(r"[A-Za-z0-9+/]{11}=", item):
             yield struct.unpack("<d", base64.b64decode(item))[0]

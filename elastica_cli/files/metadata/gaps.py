@@ -6,7 +6,7 @@ gaps, and what they held is put back before anything is written.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -58,18 +58,24 @@ class Uncovered:
 
 
 def hidden(series: Series, masks: Sequence[Samples], name: str = "") -> Series:
-    """Return the series with a nodata value wherever one of the masks is set."""
+    """Return the series with a nodata value wherever one of the masks is set.
+
+    Samples in memory may be changed in place.
+    """
     stored, masks = series.samples, [mask for mask in masks if _any(mask)]
     if not masks or stored.dtype.kind == "b":
         return series
     gaps = Gaps(_Either(masks, stored.shape), stored, series.layout.nodata, name)
-    mark = _spare_value(gaps) if gaps.nodata is None else gaps.nodata
-    return replace(
-        series,
-        samples=_Marked(gaps, stored.dtype.type(mark), stored.shape, stored.dtype),
-        layout=replace(series.layout, nodata=mark),
-        gaps=gaps,
-    )
+    first = next(stored[at][mask][0] for at, mask in _by_run(gaps))
+    mark = _spare_value(gaps, first.item()) if gaps.nodata is None else gaps.nodata
+    samples: Samples = _Marked(gaps, stored.dtype.type(mark), stored.shape, stored.dtype)
+    if isinstance(stored, np.ndarray) and all(
+        (stored[at][mask] == first).all() for at, mask in _by_run(gaps)
+    ):
+        for at, mask in _by_run(gaps):
+            stored[at][mask] = mark
+        samples, gaps = stored, replace(gaps, stored=np.broadcast_to(first, stored.shape))
+    return replace(series, samples=samples, layout=replace(series.layout, nodata=mark), gaps=gaps)
 
 
 def restored(series: Series) -> Series:
@@ -129,14 +135,17 @@ def _any(mask: Samples) -> bool:
     return any(flags[region].any() for region in runs(flags.shape))
 
 
-def _spare_value(gaps: Gaps) -> float:
-    """Return what the first gap holds, or an end of the type: whichever the data has least.
+def _by_run(gaps: Gaps) -> Iterator[tuple[Region, Mask]]:
+    """Yield the runs that have gaps, each with its mask."""
+    return ((at, mask) for at in runs(gaps.where.shape) if (mask := gaps.where[at]).any())
+
+
+def _spare_value(gaps: Gaps, own: float) -> float:
+    """Return a gap's `own` value, or an end of the type: whichever the data has least.
 
     A real sample of that value stays as it is. They are counted on runs spread over the array.
     """
     stored, shape = gaps.stored, gaps.stored.shape
-    first = next(region for region in runs(shape) if gaps.where[region].any())
-    own = stored[first][gaps.where[first]][0].item()
     candidates = [*[own] * math.isfinite(own), *limits(stored.dtype)[::-1]]
     counts, seen = np.zeros(len(candidates), int), 0
     step = -(-sum(1 for _ in runs(shape)) // _RUNS_COUNTED)

@@ -45,7 +45,8 @@ def read(source: Source, scratch: Path | None) -> Image:
     """Decode every series at full resolution."""
     with survey(source) as found:
         series, notes = values.understood(found, [_series(found, s, scratch) for s in found.series])
-    structure, described = found.structure, found.flavour in ("OME", "ImageJ")
+    structure = replace(found.structure, series=series)
+    described = found.flavour in ("OME", "ImageJ")
     main = next((n for n, one in enumerate(series) if not one.auxiliary), 0)
     first = next(d for d in walk(structure.chain) if structure.pages[d.offset].series == main)
     is_prose = not described and not tags.is_shape(tags.description(first))
@@ -102,7 +103,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
             structure = _identified(fresh.plan(image, as_ome=True), image, output.name)
     if any(d.get(tags.MAKER_NOTE) for d in structure.chain[0].children.get(ifd.EXIF, ())):
         warnings.append("the camera's maker note has moved, which some readers cannot follow")
-    structure = values.with_new_statistics(structure, image.series)
+    structure = values.with_new_statistics(structure, image)
     big = write_pages(image.series, structure, stream, output)
     if big and not structure.big and image.flavour == "ImageJ":
         warnings.append("the file is a BigTIFF, which ImageJ opens only through Bio-Formats")

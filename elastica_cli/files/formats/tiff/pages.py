@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import COMPRESSION
 
+from elastica_cli.files.image import Series
 from elastica_cli.files.metadata import ifd
 from elastica_cli.files.metadata.ifd import ByteOrder, Directory
 from elastica_cli.files.raw import RawFile
@@ -107,6 +108,8 @@ class Structure:
     preamble: bytes = b""
     """That header, if it can be written as it is."""
     original: Original | None = None
+    series: Sequence[Series] = ()
+    """The input's, as they were read."""
 
 
 def walk(chain: Sequence[Directory]) -> Iterator[Directory]:

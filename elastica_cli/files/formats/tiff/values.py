@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from elastica_cli.arrays.layout import Mask, Region, Samples
-from elastica_cli.arrays.regions import Computed, bounded, shape_of
+from elastica_cli.arrays.regions import Computed, bounded, runs, shape_of
 from elastica_cli.files.axes import View
 from elastica_cli.files.formats.tiff import stored, tags
 from elastica_cli.files.formats.tiff.pages import MASK, Page, Structure
 from elastica_cli.files.formats.tiff.survey import Planned, Survey
 from elastica_cli.files.formats.tiff.writer import plane_of
-from elastica_cli.files.image import Scaling, Series
+from elastica_cli.files.image import Image, Scaling, Series
 from elastica_cli.files.metadata import cf, gaps, gdal, ifd, scaling, statistics, variables
 from elastica_cli.files.metadata.ifd import Directory, Tag
 
@@ -37,8 +38,17 @@ def understood(found: Survey, series: Sequence[Series]) -> tuple[tuple[Series, .
     return tuple(result), notes
 
 
-def with_new_statistics(structure: Structure, series: Sequence[Series]) -> Structure:
-    """Renew the tags that state the statistics of a page."""
+def with_new_statistics(structure: Structure, image: Image) -> Structure:
+    """Renew the tags that state the statistics of a page, if its series has changed."""
+    series = image.series
+    originals = image.native.series if isinstance(image.native, Structure) else ()
+
+    @cache
+    def has_changed(number: int) -> bool:
+        if len(originals) != len(series):
+            return True
+        old, new = gaps.restored(originals[number]).samples, series[number].samples
+        return not all(np.array_equal(old[at], new[at], equal_nan=True) for at in runs(new.shape))
 
     def renew(directory: Directory) -> Directory:
         page, children = structure.pages[directory.offset], dict(directory.children)
@@ -46,7 +56,7 @@ def with_new_statistics(structure: Structure, series: Sequence[Series]) -> Struc
             children[ifd.SUB_IFDS] = tuple(map(renew, children[ifd.SUB_IFDS]))
         stale = [tag for tag in directory.tags if _is_statistic(tag, directory, structure)]
         own = directory.tags
-        if stale and not series[page.series].auxiliary:
+        if stale and has_changed(page.series):
             bands = _measured(series[page.series], page, structure)
             new = (_renewed(tag, bands, structure.byte_order) for tag in stale)
             own = (*(tag for tag in own if tag not in stale), *filter(None, new))
@@ -99,7 +109,9 @@ def _by_colour(series: Series, xml: str) -> Iterator[Samples]:
         return np.broadcast_to(np.expand_dims(is_hidden, axis), shape_of(region))
 
     if axis >= 0 and len(colour) == samples.shape[axis]:
-        yield Computed(samples.shape, np.dtype(bool), read)
+        # Samples in memory are about to be marked, and then no longer tell.
+        in_memory = isinstance(samples, np.ndarray)
+        yield read(()) if in_memory else Computed(samples.shape, np.dtype(bool), read)
 
 
 def _by_band(series: Series, bands: Sequence[int]) -> Iterator[Samples]:

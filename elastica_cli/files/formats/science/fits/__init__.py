@@ -5,6 +5,7 @@ single cards, and codes compressed tiles.
 """
 
 import math
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,9 +21,10 @@ from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.axes import arranged, unrecorded_in_any_order
 from elastica_cli.files.formats.science import flat
-from elastica_cli.files.formats.science.fits import meaning, tiles
+from elastica_cli.files.formats.science.fits import meaning, quality, tiles
 from elastica_cli.files.formats.science.fits.units import BLOCK, Cards, Unit, card, history, walk
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series
+from elastica_cli.files.metadata import gaps
 from elastica_cli.files.source import Source, size_of
 
 
@@ -46,6 +48,17 @@ def read(source: Source, scratch: Path | None) -> Image:
     """Load the stored values of the pictures, or with `scratch` leave them on disk."""
     units, pictures = _survey(source)
     unpacked, series = flat.unpack(source, units[-1].start + units[-1].size, scratch), []
+
+    def on_disk(number: int) -> Samples:
+        cards, folder = units[number].cards, scratch or Path(tempfile.gettempdir())
+        if meaning.is_compressed(cards):
+            size = math.prod(meaning.shape_of(cards)) * meaning.stored_type(cards).itemsize
+            limits.check_claim(size, size_of(source))
+            return tiles.decode(source, number, cards, folder)
+        return unpacked.array(
+            cards.shape(), meaning.stored_type(cards), units[number].start, folder
+        )
+
     for number in pictures:
         cards, start = units[number].cards, units[number].start
         if meaning.is_compressed(cards):
@@ -55,7 +68,9 @@ def read(source: Source, scratch: Path | None) -> Image:
         if (dtype := meaning.sample_type(cards)) != samples.dtype:
             samples = _mapped(samples, dtype, meaning.flipped)
             samples = samples if scratch else samples[()]
-        series.append(meaning.to_series(samples, cards, units[0].cards))
+        found = meaning.to_series(samples, cards, units[0].cards)
+        masks = [*quality.masks(units, number, on_disk)]
+        series.append(gaps.hidden(found, masks, "the marks of bad pixels"))
     rest = [unit for number, unit in enumerate(units) if number not in pictures and unit.size]
     doubtful = [unit.cards.text("EXTNAME") for unit in rest if meaning.may_be_picture(unit.cards)]
     names = ", ".join(dict.fromkeys(doubtful))

@@ -106,14 +106,15 @@ def _choose(contents: _Contents, paths: Sequence[str]) -> tuple[list[Any], list[
             continue
         pictures, others = contents.sorted_under(node) if isinstance(node, h5py.Group) else ([], [])
         # The channels and times of a viewer's file are one image.
-        is_one = len(pictures) == 1 or all(pyramids.is_level(name_of(each)) for each in pictures)
-        if not pictures or not (paths or is_one):
+        if volumes := [each for each in pictures if pyramids.is_level(name_of(each))]:
+            pictures, others = volumes, [*({*pictures} - {*volumes}), *others]
+        elif not pictures or (len(pictures) > 1 and not paths):
             raise contents.choice(f"there is no picture under {path}" if paths else "")
         chosen += pictures
         doubtful += others
     # One dataset may have several names.
     unique, rebuilt = dict.fromkeys(chosen), _rebuilt(chosen)
-    notes += variables.passed_over([name_of(each) for each in doubtful if each not in unique])
+    notes += variables.passed_over(sorted(name_of(e) for e in doubtful if e not in unique))
     return [each for each in unique if each not in rebuilt], notes
 
 

@@ -61,11 +61,12 @@ def retype(file: Path, path: str | bytes, dtype: np.dtype[Any], implied: float |
     with open_file(file, "r+") as root:
         old, names = root[path], []
 
-        def note(name: str, link: Any) -> None:
-            if isinstance(link, h5py.HardLink) and root[name] == old:
+        def note(name: bytes, link: Any) -> None:
+            if link.type == h5py.h5l.TYPE_HARD and root[name] == old:
                 names.append(name)
 
-        root.visititems_links(note)
+        # The library's own walk fails on a name that is not UTF-8.
+        root.id.links.visit(note, info=True)
         stated = meaning.stated(old) | ({} if implied is None else {cf.FILL: implied})
         fill_value = next(iter(cf.converted_marks(old.fillvalue, stated, old.dtype, dtype)), None)
         new = root.create_dataset(None, old.shape, dtype, fillvalue=fill_value, **_storage(old))

@@ -1,7 +1,7 @@
 """An HDF5 file's nodes, and their attributes in Python's types. This runs in another process."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Container
 from contextlib import suppress
 from typing import Any
 
@@ -53,10 +53,10 @@ def child(group: Any, path: str | bytes) -> Any:
     return node if node.id.fileno == group.id.fileno else None
 
 
-def attributes(node: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
+def attributes(node: Any, keys: Container[str] | None = None) -> dict[str, Any]:
     """Return the attributes that hold text or a few numbers, and can be read."""
     found: dict[str, Any] = {}
-    for key in node.attrs if keys is None else keys:
+    for key in (key for key in node.attrs if keys is None or key in keys):
         with suppress(OSError, TypeError, KeyError, ValueError):
             value = np.asarray(node.attrs[key])
             if value.dtype.kind in "biuf" and value.size <= _LONGEST:
