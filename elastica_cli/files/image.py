@@ -35,6 +35,8 @@ class Gaps:
     """Samples that are the file's own in the gaps."""
     nodata: float | None
     """The file's own."""
+    mark: float
+    """What stands in the gaps meanwhile."""
     name: str = ""
     """What users know the mask by, if the file has one."""
 

@@ -65,17 +65,19 @@ def hidden(series: Series, masks: Sequence[Samples], name: str = "") -> Series:
     stored, masks = series.samples, [mask for mask in masks if _any(mask)]
     if not masks or stored.dtype.kind == "b":
         return series
-    gaps = Gaps(_Either(masks, stored.shape), stored, series.layout.nodata, name)
-    first = next(stored[at][mask][0] for at, mask in _by_run(gaps))
-    mark = _spare_value(gaps, first.item()) if gaps.nodata is None else gaps.nodata
-    samples: Samples = _Marked(gaps, stored.dtype.type(mark), stored.shape, stored.dtype)
+    where, nodata = _Either(masks, stored.shape), series.layout.nodata
+    first = next(stored[at][mask][0] for at, mask in _by_run(where))
+    mark = _spare_value(stored, where, first.item()) if nodata is None else nodata
+    gaps = Gaps(where, stored, nodata, mark, name)
+    samples: Samples = _Marked(gaps, stored.shape, stored.dtype)
     if isinstance(stored, np.ndarray) and all(
-        (stored[at][mask] == first).all() for at, mask in _by_run(gaps)
+        _holds(stored[at][mask], first).all() for at, mask in _by_run(where)
     ):
-        for at, mask in _by_run(gaps):
+        for at, mask in _by_run(where):
             stored[at][mask] = mark
         samples, gaps = stored, replace(gaps, stored=np.broadcast_to(first, stored.shape))
-    return replace(series, samples=samples, layout=replace(series.layout, nodata=mark), gaps=gaps)
+    layout = replace(series.layout, nodata=None if math.isnan(mark) else mark)
+    return replace(series, samples=samples, layout=layout, gaps=gaps)
 
 
 def restored(series: Series) -> Series:
@@ -108,12 +110,12 @@ class _Either:
 @dataclass(frozen=True)
 class _Marked:
     gaps: Gaps
-    mark: np.generic
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
-        return np.where(self.gaps.where[region], self.mark, self.gaps.stored[region])
+        mark = self.dtype.type(self.gaps.mark)
+        return np.where(self.gaps.where[region], mark, self.gaps.stored[region])
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,11 @@ class _Restored:
         values, mask = self.samples[region], self.gaps.where[region]
         if not mask.any():
             return values
-        return np.where(mask, convert(self.gaps.stored[region], self.dtype), values)
+        # A gap that no longer has the mark was repaired, as the user asked.
+        mark = convert(np.array([self.gaps.mark], self.gaps.stored.dtype), self.dtype)[0]
+        return np.where(
+            mask & _holds(values, mark), convert(self.gaps.stored[region], self.dtype), values
+        )
 
 
 def _any(mask: Samples) -> bool:
@@ -135,22 +141,27 @@ def _any(mask: Samples) -> bool:
     return any(flags[region].any() for region in runs(flags.shape))
 
 
-def _by_run(gaps: Gaps) -> Iterator[tuple[Region, Mask]]:
+def _by_run(where: Samples) -> Iterator[tuple[Region, Mask]]:
     """Yield the runs that have gaps, each with its mask."""
-    return ((at, mask) for at in runs(gaps.where.shape) if (mask := gaps.where[at]).any())
+    return ((at, mask) for at in runs(where.shape) if (mask := where[at]).any())
 
 
-def _spare_value(gaps: Gaps, own: float) -> float:
-    """Return a gap's `own` value, or an end of the type: whichever the data has least.
+def _holds(values: NDArray[Any], value: Any) -> Mask:
+    return np.isnan(values) if np.isnan(value) else values == value
+
+
+def _spare_value(stored: Samples, where: Samples, own: float) -> float:
+    """Return a gap's `own` value if the data lacks it. Else NaN, or the type's rarer end.
 
     A real sample of that value stays as it is. They are counted on runs spread over the array.
     """
-    stored, shape = gaps.stored, gaps.stored.shape
-    candidates = [*[own] * math.isfinite(own), *limits(stored.dtype)[::-1]]
-    counts, seen = np.zeros(len(candidates), int), 0
-    step = -(-sum(1 for _ in runs(shape)) // _RUNS_COUNTED)
-    for region in itertools.islice(runs(shape), 0, None, step):
-        data = stored[region][~gaps.where[region]]
-        counts += [np.count_nonzero(data == value) for value in candidates]
+    if not math.isfinite(own):
+        return math.nan
+    spare = [math.nan] if stored.dtype.kind == "f" else limits(stored.dtype)[::-1]
+    counts, seen = np.zeros(1 + len(spare), int), 0
+    step = -(-sum(1 for _ in runs(stored.shape)) // _RUNS_COUNTED)
+    for region in itertools.islice(runs(stored.shape), 0, None, step):
+        data = stored[region][~where[region]]
+        counts += [np.count_nonzero(data == value) for value in (own, *spare)]
         seen += data.size
-    return candidates[counts.argmin() if seen else -2]
+    return [own, *spare][counts.argmin()] if seen else spare[0]

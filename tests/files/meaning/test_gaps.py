@@ -67,7 +67,7 @@ def test_hiding_marks_the_gaps_alone_and_can_be_undone(dtype, is_filled):
     stored = h.noise(TILE.shape, below=9).astype(dtype)
     stored[SPECKS] *= not is_filled
     series = gaps.hidden(Series(stored.copy(), Layout("YX")), [SPECKS])
-    h.assert_same(series.layout.is_nodata(series.load()), SPECKS)
+    h.assert_same(series.layout.is_nodata(series.load()) | np.isnan(series.load()), SPECKS)
     back = gaps.restored(pickle.loads(pickle.dumps(series)))
     h.assert_same(back.load(), stored)
     assert back.layout == Layout("YX")
@@ -102,6 +102,19 @@ def test_a_nexus_mask_hides_whatever_its_pixels_hold(place, is_linked, for_each_
         assert_left_alone(result := file["entry/data/data"][()], frames, SPECKS)
     assert "the pixel mask" in denoise("in.nxs", "-o", "out.tif", "--sigma", 12).err
     h.assert_same(load("out.tif"), result)
+
+
+@pytest.mark.parametrize("dtype", ["i4", "f8"])
+@pytest.mark.parametrize("options", [(), ("--dtype", "float32"), ("--add-noise",)])
+def test_a_masked_pixel_changes_only_if_it_is_to_be_repaired(dtype, options):
+    stored = np.where(SPECKS, h.noise(TILE.shape, below=3) + 70, NOISY).astype(dtype)
+    stored[repaired := SPECKS & ~TILE] = 9999
+    Path("in.nxs").write_bytes(hdf5_file({"e/data": stored, "e/pixel_mask": SPECKS.astype("u4")}))
+    mask = save("mask.png", 255 * repaired.astype("u1"))
+    denoise("in.nxs", "-o", "out.npy", "--repair", mask, "--data-range", 255, *options)
+    result = load("out.npy")
+    np.testing.assert_array_equal(result[TILE], stored[TILE])
+    assert np.abs(result - CLEAN)[repaired].mean() < 12
 
 
 def test_a_mask_of_unknown_owner_is_named():

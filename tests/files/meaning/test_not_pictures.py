@@ -67,3 +67,9 @@ def test_three_fits_planes_are_colour_only_to_a_picture_format():
     timed = fits_file(fits.PrimaryHDU(planes, fits.Header({"CTYPE3": "TIME"})))
     with pytest.raises(ImageError, match="stack of 3"):
         h.copied(timed, "png")
+
+
+def test_a_zeiss_lsm_has_stains_too():
+    planes, info = np.moveaxis(h.ramp(), -1, 0), (34412, "B", 512, bytes(512))
+    series = h.only_series(h.tiff_file(planes, photometric="rgb", metadata=None, extratags=[info]))
+    assert (series.layout.axes, series.layout.rgb, series.in_colour) == ("SYX", False, "SYX")

@@ -5,7 +5,6 @@ single cards, and codes compressed tiles.
 """
 
 import math
-import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,28 +48,22 @@ def read(source: Source, scratch: Path | None) -> Image:
     units, pictures = _survey(source)
     unpacked, series = flat.unpack(source, units[-1].start + units[-1].size, scratch), []
 
-    def on_disk(number: int) -> Samples:
-        cards, folder = units[number].cards, scratch or Path(tempfile.gettempdir())
-        if meaning.is_compressed(cards):
-            size = math.prod(meaning.shape_of(cards)) * meaning.stored_type(cards).itemsize
-            limits.check_claim(size, size_of(source))
-            return tiles.decode(source, number, cards, folder)
-        return unpacked.array(
-            cards.shape(), meaning.stored_type(cards), units[number].start, folder
-        )
-
-    for number in pictures:
+    def stored(number: int) -> Samples:
         cards, start = units[number].cards, units[number].start
-        if meaning.is_compressed(cards):
-            samples = tiles.decode(source, number, cards, scratch)
-        else:
-            samples = unpacked.array(cards.shape(), meaning.stored_type(cards), start, scratch)
+        if not meaning.is_compressed(cards):
+            return unpacked.array(cards.shape(), meaning.stored_type(cards), start, scratch)
+        return tiles.decode(source, number, cards, scratch)
+
+    for number, companions in quality.companions(units, pictures).items():
+        cards, samples = units[number].cards, stored(number)
         if (dtype := meaning.sample_type(cards)) != samples.dtype:
             samples = _mapped(samples, dtype, meaning.flipped)
             samples = samples if scratch else samples[()]
         found = meaning.to_series(samples, cards, units[0].cards)
-        masks = [*quality.masks(units, number, on_disk)]
-        series.append(gaps.hidden(found, masks, "the marks of bad pixels"))
+        masks = (quality.mask(stored(k), units[k].cards) for k in companions)
+        series.append(
+            gaps.hidden(found, [m for m in masks if m is not None], "the marks of bad pixels")
+        )
     rest = [unit for number, unit in enumerate(units) if number not in pictures and unit.size]
     doubtful = [unit.cards.text("EXTNAME") for unit in rest if meaning.may_be_picture(unit.cards)]
     names = ", ".join(dict.fromkeys(doubtful))
