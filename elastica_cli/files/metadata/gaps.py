@@ -151,17 +151,20 @@ def _holds(values: NDArray[Any], value: Any) -> Mask:
 
 
 def _spare_value(stored: Samples, where: Samples, own: float) -> float:
-    """Return a gap's `own` value if the data lacks it. Else NaN, or the type's rarer end.
+    """Return a value that the data lacks, or else the rarer end of its type.
 
-    A real sample of that value stays as it is. They are counted on runs spread over the array.
+    A gap's `own` value is best, and then one above the data that outlives a narrower --dtype. The
+    data is judged by runs spread over the array. A real sample of that value stays as it is.
     """
     if not math.isfinite(own):
         return math.nan
-    spare = [math.nan] if stored.dtype.kind == "f" else limits(stored.dtype)[::-1]
-    counts, seen = np.zeros(1 + len(spare), int), 0
+    ends = [math.nan] if stored.dtype.kind == "f" else limits(stored.dtype)[::-1]
+    tops = [top for top in (2**8 - 1, 2**16 - 1) if top < limits(stored.dtype)[1]]
+    counts, seen = np.zeros(1 + len(tops) + len(ends), int), 0
     step = -(-sum(1 for _ in runs(stored.shape)) // _RUNS_COUNTED)
     for region in itertools.islice(runs(stored.shape), 0, None, step):
         data = stored[region][~where[region]]
-        counts += [np.count_nonzero(data == value) for value in (own, *spare)]
+        tests = [data == own, *(data >= top for top in tops), *(data == end for end in ends)]
+        counts += [*map(np.count_nonzero, tests)]
         seen += data.size
-    return [own, *spare][counts.argmin()] if seen else spare[0]
+    return [own, *tops, *ends][counts.argmin()] if seen else ends[0]

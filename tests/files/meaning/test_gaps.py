@@ -170,6 +170,8 @@ def test_chunks_that_zarr_never_wrote(options):
     assert_left_alone(result := zarr.open_array("out.zarr")[:], stored, TILE)
     h.assert_same(load("out.tif"), result)
     assert result[0, 0] > 0
+    denoise("in.zarr", "-o", "bytes.zarr", "--sigma", 12, "--dtype", "uint8")
+    h.assert_same(zarr.open_array("bytes.zarr")[:], result.astype("u1"))
 
 
 def test_a_reference_with_gaps_is_scored_by_what_it_holds():
