@@ -20,9 +20,10 @@ from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.axes import arranged, unrecorded_in_any_order
 from elastica_cli.files.formats.science import flat
-from elastica_cli.files.formats.science.fits import meaning, tiles
+from elastica_cli.files.formats.science.fits import meaning, quality, tiles
 from elastica_cli.files.formats.science.fits.units import BLOCK, Cards, Unit, card, history, walk
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series
+from elastica_cli.files.metadata import gaps
 from elastica_cli.files.source import Source, size_of
 
 
@@ -46,16 +47,23 @@ def read(source: Source, scratch: Path | None) -> Image:
     """Load the stored values of the pictures, or with `scratch` leave them on disk."""
     units, pictures = _survey(source)
     unpacked, series = flat.unpack(source, units[-1].start + units[-1].size, scratch), []
-    for number in pictures:
+
+    def stored(number: int) -> Samples:
         cards, start = units[number].cards, units[number].start
-        if meaning.is_compressed(cards):
-            samples = tiles.decode(source, number, cards, scratch)
-        else:
-            samples = unpacked.array(cards.shape(), meaning.stored_type(cards), start, scratch)
+        if not meaning.is_compressed(cards):
+            return unpacked.array(cards.shape(), meaning.stored_type(cards), start, scratch)
+        return tiles.decode(source, number, cards, scratch)
+
+    for number, companions in quality.companions(units, pictures).items():
+        cards, samples = units[number].cards, stored(number)
         if (dtype := meaning.sample_type(cards)) != samples.dtype:
             samples = _mapped(samples, dtype, meaning.flipped)
             samples = samples if scratch else samples[()]
-        series.append(meaning.to_series(samples, cards, units[0].cards))
+        found = meaning.to_series(samples, cards, units[0].cards)
+        masks = (quality.mask(stored(k), units[k].cards) for k in companions)
+        series.append(
+            gaps.hidden(found, [m for m in masks if m is not None], "the marks of bad pixels")
+        )
     rest = [unit for number, unit in enumerate(units) if number not in pictures and unit.size]
     doubtful = [unit.cards.text("EXTNAME") for unit in rest if meaning.may_be_picture(unit.cards)]
     names = ", ".join(dict.fromkeys(doubtful))
@@ -134,6 +142,8 @@ def _write_again(
             cards, stored = unit.cards.with_added(note), _stored(series.samples, series)
             if series.samples.dtype != meaning.sample_type(cards) or "ZBLANK" in cards:
                 cards = meaning.with_values_of(cards, series)
+            cards, stale = meaning.with_statistics_of(cards, series)
+            warnings += stale
             if not meaning.is_compressed(cards):
                 _write_unit(cards, _plain(stored), stream)
                 continue
