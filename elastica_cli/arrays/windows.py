@@ -1,17 +1,25 @@
 """Sums over sliding square windows."""
 
+from functools import reduce
+
 import numpy as np
 
 from elastica_cli.arrays.layout import Field
 
 
 def window_sums(image: Field, side: int) -> Field:
-    """Sum each window that lies inside the last two axes. `side` is a power of two.
+    """Sum each window that lies inside the last two axes.
 
     Unlike a running sum's, the rounding here does not depend on where the array begins.
     """
-    for doubling in range(side.bit_length() - 1):
-        shift = 2**doubling
+    # A window of an even side is four of half that side.
+    odd = side // (side & -side)
+    if odd > 1:
+        height, width = (max(0, length - odd + 1) for length in image.shape[-2:])
+        image = reduce(np.add, (image[..., i : i + height, :] for i in range(odd)))
+        image = reduce(np.add, (image[..., i : i + width] for i in range(odd)))
+    for doubling in range((side // odd).bit_length() - 1):
+        shift = odd * 2**doubling
         image = image[..., shift:, :] + image[..., :-shift, :]
         image = image[..., shift:] + image[..., :-shift]
     return image
@@ -24,6 +32,6 @@ def overlapping_sums(image: Field, side: int) -> Field:
 
 
 def centred_means(plane: Field, radius: int) -> Field:
-    """Return the means within a radius, a power of two. The outermost pixels count half."""
+    """Return the means within a radius. The outermost pixels count half."""
     sums = window_sums(np.pad(plane, radius, "edge"), 2 * radius)
     return window_sums(sums, 2) / (4 * radius) ** 2

@@ -11,20 +11,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.arrays.windows import window_sums
 from elastica_cli.filters import groups_twin
-from elastica_cli.filters.groups_twin import MARGIN, PATCH, Places, patch_sums
+from elastica_cli.filters.convolution import convolved
+from elastica_cli.filters.groups_twin import Places, Rule
 from elastica_cli.filters.pyramid import widened
 from elastica_cli.native import filters as native_filters
+from elastica_cli.native.group_sizes import MARGIN, PATCH, WINDOW_COLUMNS
 from elastica_cli.system.threads import Progress
 
-NOISES = (0.9, 0.42, 0.2, 0.09)
+NOISES = (0.35, 0.52, 0.18)
 """For each pass, the variance that it assumes, as a share of the input's. From `make fit`."""
-KEPT = (0.55, 0.51, 0.36, 0.0)
+KEPT = (0.47, 0.22, 0.0)
 """For each pass, the share of what it would remove that it leaves for the next. From `make fit`."""
-_REACH_A_PASS = 2 * MARGIN - 1 + PATCH - 1  # From one end of a group to the other.
+TOLERANCES = (1.0, 1.5, 2.0)
+"""For each pass, its `Rule.tolerance`. Less is slower, and `make fit` shows what it would gain."""
+MOST_RANK = 16
+"""Likewise its `Rule.most_rank`, where more is slower."""
+OVERSHOOT = 0.45
+"""The next pilot goes beyond a pass's result by this share of its step. From `make fit`."""
+DISTRUST = 20.0
+"""See `Rule`. From `make fit`."""
+TAPER = 0.45
+"""The weight of an estimate falls by this share from its middle to its edge. From `make fit`."""
+_REACH_A_PASS = WINDOW_COLUMNS - 1 + PATCH - 1  # From one end of a group to the other.
 REACH = len(KEPT) * _REACH_A_PASS
-_GRID_SHIFTS = (0, 0), (3, 3), (1, 4), (4, 1)
+_GRID_SHIFTS = (0, 0), (3, 3), (1, 4)
 _REFERENCES_A_CALL = 8192  # A few hundredths of a second, so that Ctrl-C is felt at once.
+_PILOT_WEIGHT = 1e-12  # Decides only a pixel that is in no group, as one beside missing ones can be.
 
 
 @dataclass(frozen=True)
@@ -69,44 +83,50 @@ class GroupFilter:
         needed: Region,
         progress: Progress,
     ) -> Field:
-        frame = np.s_[..., MARGIN : -MARGIN - 2, MARGIN : -MARGIN - 2]
+        frame = np.s_[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
         z, g = _padded(noisy), _padded(pilot)
         barred = np.full(z.shape[1:], np.inf, np.float32)
-        corners = barred[frame][..., : 1 - PATCH, : 1 - PATCH]
-        corners[...] = (
-            0 if visible is None else np.where(patch_sums(~visible * np.float32(1)), np.inf, 0)
-        )
+        corners = barred[frame][: 1 - PATCH, : 1 - PATCH]
+        corners[...] = 0 if visible is None else np.where(window_sums(~visible, PATCH), np.inf, 0)
         variances = None if variance is None else _padded(variance)
+        taper = (1 - TAPER * np.linspace(-1, 1, PATCH) ** 2).astype(np.float32)
         totals = np.empty((2, *z.shape), np.float32)
-        compiled = self.compiled and native_filters.has_groups()
+        routines = native_filters if self.compiled and native_filters.has_groups() else groups_twin
         for i, (noise, kept) in enumerate(zip(self.noises, self.kept, strict=True)):
             # The result matters as far out as the later passes reach.
             part = widened(needed, REACH - i * _REACH_A_PASS, 0, region)
             y, x = map(_grid, _GRID_SHIFTS[i], part, region)
             references = np.add.outer(y * z.shape[-1], x).ravel().astype(np.int32)
             references = references[barred.take(references) == 0]
-            noises = np.full((len(z), len(references)), noise * PATCH**2, np.float32)
+            noises = np.full(len(references), noise * PATCH**2, np.float32)
             if variances is not None:
                 noises *= variances.take(references + PATCH // 2 * (z.shape[-1] + 1))
-            matched = z[0] if i else (z[0] + g[0]) / 2
-            moments = (native_filters if compiled else groups_twin).patch_moments(matched, barred)
-            totals.fill(0)
+            rule = Rule(taper, TOLERANCES[i], DISTRUST, int(MOST_RANK))
+            matched = z[0] + g[0]  # The pilot has less noise, and the input has all the detail.
+            moments = routines.patch_moments(matched, barred)
+            np.multiply(g, _PILOT_WEIGHT, out=totals[0])
+            totals[1] = 0
             for start in range(0, len(references), _REFERENCES_A_CALL):
                 batch = slice(start, start + _REFERENCES_A_CALL)
-                some = references[batch], np.ascontiguousarray(noises[:, batch])
-                (native_filters if compiled else groups_twin).filter_groups(
-                    matched, moments, g, z, *some, totals
-                )
-                progress(len(some[0]) / len(references) / len(self.kept))
-            inside = np.s_[..., PATCH - 1 :, PATCH - 1 :]
-            weights = patch_sums(totals[1])
-            # A pixel beside missing ones may be in no group, and then keeps its pilot.
-            np.divide(totals[0][inside], weights, out=g[inside], where=weights > 0)
-            if kept:
-                z -= g
-                z *= kept
-                z += g
+                some = references[batch]
+                routines.filter_groups(matched, moments, g, z, some, noises[batch], rule, totals)
+                progress(len(some) / len(references) / len(self.kept))
+            for channel in zip(z, g, *totals, strict=True):
+                _advance(*channel, taper, kept)
         return g[frame]
+
+
+def _advance(z: Field, g: Field, sums: Field, weights: Field, taper: Field, kept: float) -> None:
+    """Turn a pass's totals into the next pass's input `z` and pilot `g`, or into the result `g`."""
+    # A member's weight lies at its first pixel, and this spreads it over the patch.
+    weights = convolved(weights, np.r_[taper[::-1], np.zeros(PATCH - 1)])
+    weights += _PILOT_WEIGHT
+    result = np.divide(sums, weights, out=sums if kept else g)
+    if kept:
+        for image, share in ((z, kept), (g, -OVERSHOOT)):
+            image -= result
+            image *= share
+            image += result
 
 
 def _grid(shift: int, part: slice, whole: slice) -> Places:
@@ -116,8 +136,8 @@ def _grid(shift: int, part: slice, whole: slice) -> Places:
 
 
 def _padded(image: Field) -> Field:
-    """Return a single-precision copy with a margin, and two more pixels for vectors to run into."""
+    """Return a single-precision copy with a margin of zeros."""
     *outer, height, width = image.shape
-    padded = np.zeros((*outer, height + 2 * MARGIN + 2, width + 2 * MARGIN + 2), np.float32)
+    padded = np.zeros((*outer, height + 2 * MARGIN, width + 2 * MARGIN), np.float32)
     padded[..., MARGIN : MARGIN + height, MARGIN : MARGIN + width] = image
     return padded

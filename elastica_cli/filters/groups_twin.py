@@ -4,34 +4,39 @@ Every array has the axes ([channel,] Y, X), with a `MARGIN` around the plane, an
 by the flat index of its first pixel.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
+from elastica_cli.arrays.windows import window_sums
+from elastica_cli.native.group_sizes import (
+    MEMBERS, PATCH, SKEW, SLOTS, VECTOR, WINDOW_COLUMNS, WINDOW_ROWS,
+)
 
-PATCH, MEMBERS, MARGIN = 6, 32, 12
 Places = NDArray[np.integer[Any]]
-_WINDOW = 21, 24  # The rows and columns of candidates.
-_LANES, _SKEW, _SLOTS = 8, 3, 1024
 _NO_PATCH = np.float32(np.inf).view(np.int32)
 _AT_ONCE = 128
 
 
-def patch_sums(image: Field) -> Field:
-    """Return the sum of each patch that lies inside the last two axes."""
-    image = image[..., :-2, :] + image[..., 1:-1, :] + image[..., 2:, :]
-    image = image[..., :-3, :] + image[..., 3:, :]
-    image = image[..., :-2] + image[..., 1:-1] + image[..., 2:]
-    return image[..., :-3] + image[..., 3:]
+class Rule(NamedTuple):
+    """How a group is filtered, and how its estimates are weighted."""
+
+    taper: Field
+    """The weights of a patch's rows, and of its columns."""
+    tolerance: float
+    """The factorisation ends once the trace of its remainder is below so many times the noise."""
+    distrust: float
+    """A member that keeps all of its own noise counts 1 + this many times less."""
+    most_rank: int
 
 
 def patch_moments(image: Field, barred: Field) -> Field:
     """Return each patch's mean, and its squared distance from that plus `barred`, 0 or infinity."""
     wide = image.astype(np.float64)
-    sums, squares = patch_sums(wide), patch_sums(wide**2)
+    sums, squares = window_sums(wide, PATCH), window_sums(wide**2, PATCH)
     moments = np.zeros((2, *image.shape), np.float32)
     moments[..., : 1 - PATCH, : 1 - PATCH] = sums / PATCH**2, squares - sums**2 / PATCH**2
     moments[1] += barred
@@ -45,12 +50,13 @@ def filter_groups(
     noisy: Field,
     references: Places,
     noises: Field,
+    rule: Rule,
     totals: Field,
 ) -> None:
     """Filter the group of each reference patch, and add to the sums and the weights in `totals`.
 
-    `noises` holds a patch's squared noise for each channel and reference. A member's estimate is
-    added at its pixels, and its weight at its first pixel only.
+    `noises` holds the noise's variance, summed over a patch, for each reference. A member's
+    estimate is added at its pixels, and its weight at its first pixel only.
     """
     pixels = np.add.outer(np.arange(PATCH) * matched.shape[-1], np.arange(PATCH)).ravel()
     for start in range(0, len(references), _AT_ONCE):
@@ -59,25 +65,46 @@ def filter_groups(
         everywhere = members[..., np.newaxis] + pixels
         for c, (sums, weights) in enumerate(totals.swapaxes(0, 1)):
             x, z = pilot[c].take(everywhere), noisy[c].take(everywhere)
-            estimates, weight = _filtered(x, z, noises[c, part, np.newaxis])
+            estimates, own_noise = _filtered(x, z, noises[part, np.newaxis], rule)
+            weight = 1 / (1 + rule.distrust * own_noise)
+            estimates *= np.outer(rule.taper, rule.taper).ravel()
             np.add.at(sums.reshape(-1), everywhere, estimates * weight[..., np.newaxis])
             np.add.at(weights.reshape(-1), members, weight)
 
 
-def _filtered(x: Field, z: Field, noise: Field) -> tuple[Field, Field]:
+def _filtered(x: Field, z: Field, noise: Field, rule: Rule) -> tuple[Field, Field]:
     """Return each noisy patch as the mixture of its group that would best restore the pilot's.
 
-    With the patches as rows, less their mean, that is Z − l (X Xᵀ + l I)⁻¹ Z for the noise l.
+    With the patches as rows, less their mean, that is Z − noise (X Xᵀ + noise I)⁻¹ Z. Also return
+    the share of its own noise that each member keeps, which is the diagonal of that mixture.
     """
     x = x - x.mean(axis=1, keepdims=True)
-    gram = x @ x.swapaxes(1, 2)
-    own = np.einsum("gii->gi", gram)
-    # A patch that is unlike the rest keeps most of its noise, and so counts up to 11 times less.
-    weights = (own + noise) / (11 * own + noise)
-    # Single precision cannot resolve a ridge below a millionth of the trace.
-    own += noise + 1e-6 * own.sum(axis=1, keepdims=True)
-    removed = noise[..., np.newaxis] * np.linalg.solve(gram, z - z.mean(axis=1, keepdims=True))
-    return z - removed, weights
+    inverse = np.linalg.inv(_approximate_system(x, noise, rule))
+    removed = noise[..., np.newaxis] * inverse @ (z - z.mean(axis=1, keepdims=True))
+    return z - removed, 1 - noise * np.einsum("gii->gi", inverse)
+
+
+def _approximate_system(x: Field, noise: Field, rule: Rule) -> Field:
+    """Return L Lᵀ + D + noise I, with a few columns L from a pivoted Cholesky factor of X Xᵀ.
+
+    D is the diagonal of what they leave. A group's pilot varies in few ways, and in a flat area in
+    none, so the kernel can invert this in a small part of the time that the full system takes.
+    """
+    rest = x @ x.swapaxes(1, 2)
+    system, groups, d = np.zeros(rest.shape), np.arange(len(x)), np.einsum("gii->gi", rest)
+    # Single precision cannot resolve less than a millionth of the trace.
+    rounding = 1e-6 * (d.sum(axis=1, keepdims=True) + noise)
+    for _ in range(0, rule.most_rank, 2):  # The kernel takes the columns in pairs.
+        goes_on = d.clip(0).sum(axis=1, keepdims=True) > rule.tolerance * (noise + rounding)
+        for _ in range(2):
+            pivot = d.argmax(axis=1)
+            size = d[groups, pivot, np.newaxis].clip(0) + rounding
+            column = goes_on * rest[groups, pivot] / np.sqrt(size)
+            explained = column[:, :, np.newaxis] * column[:, np.newaxis]
+            system += explained
+            rest -= explained
+    np.einsum("gii->gi", system)[...] += d.clip(0) + noise + rounding
+    return system
 
 
 def _members(matched: Field, moments: Field, references: Places) -> Places:
@@ -88,19 +115,20 @@ def _members(matched: Field, moments: Field, references: Places) -> Places:
     """
     keys, places = _search(matched, moments, references)
     keys[places == references[:, np.newaxis]] = 0
-    keys = np.pad(keys, [(0, 0), (0, -keys.shape[1] % _LANES)], constant_values=_NO_PATCH)
-    lanes = (keys | np.arange(keys.shape[1])).reshape(len(keys), -1, _LANES)
-    best = np.sort(lanes, axis=1)[:, : MEMBERS // _LANES].reshape(len(keys), MEMBERS)
-    chosen = np.take_along_axis(places, (best % _SLOTS).clip(max=places.shape[1] - 1), axis=1)
+    keys = np.pad(keys, [(0, 0), (0, -keys.shape[1] % VECTOR)], constant_values=_NO_PATCH)
+    lanes = (keys | np.arange(keys.shape[1])).reshape(len(keys), -1, VECTOR)
+    best = np.sort(lanes, axis=1)[:, : MEMBERS // VECTOR].reshape(len(keys), MEMBERS)
+    chosen = np.take_along_axis(places, (best % SLOTS).clip(max=places.shape[1] - 1), axis=1)
     return np.where(best < _NO_PATCH, chosen, references[:, np.newaxis])
 
 
 def _search(matched: Field, moments: Field, references: Places) -> tuple[Places, Places]:
-    """Return the distances around each reference as keys that sort alike, and the places.
+    """Return the distances around each reference as sort keys, and the candidates' places.
 
+    A key is the float's bits, with the lowest cleared to make room for the candidate's index.
     A difference of the patches' means counts half, since the filter restores the means well.
     """
-    (rows, columns), width = _WINDOW, matched.shape[-1]
+    rows, columns, width = WINDOW_ROWS, WINDOW_COLUMNS, matched.shape[-1]
     area = np.add.outer(np.arange(rows + PATCH - 1) * width, np.arange(columns + PATCH - 1))
     around = (references - rows // 2 * width - (columns // 2 - 1))[:, np.newaxis, np.newaxis] + area
     places, at = around[:, :rows, :columns], references[:, np.newaxis, np.newaxis]
@@ -109,7 +137,7 @@ def _search(matched: Field, moments: Field, references: Places) -> tuple[Places,
     candidates = sliding_window_view(matched.take(around) - means[at], (PATCH, PATCH), axis=(1, 2))
     distances = spreads[places] + spreads[at] + PATCH**2 / 2 * (means[places] - means[at]) ** 2
     distances -= 2 * np.einsum("gyxij,gij->gyx", candidates, patch)
-    keys = distances.view(np.int32).clip(_SLOTS) & -_SLOTS
-    skew = [(0, 0), (0, 0), (0, _SKEW)]
+    keys = distances.view(np.int32).clip(SLOTS) & -SLOTS
+    skew = [(0, 0), (0, 0), (0, SKEW)]
     keys, places = np.pad(keys, skew, constant_values=_NO_PATCH), np.pad(places, skew)
     return keys.reshape(len(keys), -1), places.reshape(len(keys), -1)

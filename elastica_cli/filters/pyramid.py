@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.regions import shape_of, within
 from elastica_cli.native import filters as native_filters
@@ -113,7 +112,7 @@ def widened(region: Region, reach: int, depth: int, bounds: Region) -> Region:
 def halved(values: Field, region: Region) -> Field:
     """Return the mean of each 2 × 2 square of the image. One that is cut off repeats its edge."""
     margins = [(part.start % 2, part.stop % 2) for part in region[-2:]]
-    if _suits_kernel(values):
+    if native_filters.suits_kernel(values):
         shape = shape_of(halved_region(region))[-2:]
         return native_filters.resize(values, shape, False, margins[0][0], margins[1][0])
     values = np.pad(values, [(0, 0)] * (values.ndim - 2) + margins, "edge")
@@ -124,7 +123,7 @@ def halved(values: Field, region: Region) -> Field:
 def doubled(values: Field, region: Region, fine: Region) -> Field:
     """Interpolate values on a region linearly to a region of the next larger level."""
     top, left = (fine[axis].start - 2 * region[axis].start for axis in (-2, -1))
-    if _suits_kernel(values):
+    if native_filters.suits_kernel(values):
         return native_filters.resize(values, shape_of(fine)[-2:], True, top, left)
     for axis, start in ((-2, top), (-1, left)):
         at = start + np.arange(shape_of(fine)[axis])
@@ -134,8 +133,3 @@ def doubled(values: Field, region: Region, fine: Region) -> Field:
         )
         values = near + near + near + far
     return values / 16
-
-
-def _suits_kernel(values: Field) -> bool:
-    """The kernel gives the very same bits, so it needs no choice of backend."""
-    return values.dtype == np.float32 and values.strides[-1] == 4 and bool(native.instruction_set())

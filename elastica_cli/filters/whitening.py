@@ -32,25 +32,6 @@ def whitening(variances: Field) -> Whitening:
     )
 
 
-def convolved(image: Field, taps: Field) -> Field:
-    """Filter the last two axes, with the image mirrored at its edges."""
-    radius, (height, width) = len(taps) - 1, image.shape[-2:]
-    weights = taps.tolist()
-    if not radius:
-        return image * weights[0][0]
-    padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(radius, radius)] * 2, "symmetric")
-    rows = [padded[..., radius + i :, :][..., :height, :] for i in range(-radius, radius + 1)]
-    pairs = [rows[radius], *(rows[radius - i] + rows[radius + i] for i in range(1, radius + 1))]
-    result = np.zeros(image.shape, image.dtype)
-    for j in range(radius + 1):
-        column = sum(
-            (pair * weights[i][j] for i, pair in enumerate(pairs) if i), pairs[0] * weights[0][j]
-        )
-        for shift in sorted({-j, j}):
-            result += column[..., radius + shift :][..., :width]
-    return result
-
-
 def _waves(count: int, radius: int) -> Field:
     """Return the response of each pair of taps at the frequencies of a DCT with `count` terms."""
     taps = np.arange(radius + 1)

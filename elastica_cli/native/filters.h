@@ -23,7 +23,8 @@ extern void (*const sliding_dct[])(const Shrinkage *);
 #ifdef __GNUC__
 #define HAS_VECTORS
 #endif
-enum { PATCH = 6, MEMBERS = 32, MARGIN = 12 };
+enum { PATCH = 6, MEMBERS = 32, WINDOW_ROWS = 21, WINDOW_COLUMNS = 24 };
+enum { VECTOR = 8, SKEW = 3, SLOTS = 1024, MARGIN = 14 };
 
 typedef struct {
     ptrdiff_t channels, height, width;      /* With the margins. */
@@ -32,7 +33,10 @@ typedef struct {
     float *sums, *weights;
     ptrdiff_t count;
     const int *references;
-    const float *noises; /* For each channel and reference. */
+    const float *noises; /* For each reference. */
+    const float *taper;  /* Along a side of a patch. */
+    float tolerance, distrust;
+    int most_rank;
 } Grouping;
 
 typedef struct {
@@ -53,5 +57,20 @@ typedef struct {
 } Resizing;
 
 extern void (*const halving[])(const Resizing *), (*const doubling[])(const Resizing *);
+
+enum { CONVOLUTION_CHUNK = 4 * LANES };
+
+typedef struct {
+    const float *source;
+    ptrdiff_t height, width, stride;
+    float *target; /* Of the source's shape. */
+    const float *taps;
+    ptrdiff_t count; /* Of the taps along an axis. */
+    float *lines;    /* Room for `count` rows of `room` values, or for one if separable. */
+    ptrdiff_t room;  /* At least the width, twice the count, and a chunk. */
+} Convolution;
+
+extern void (*const separable_convolution[])(const Convolution *);
+extern void (*const even_convolution[])(const Convolution *);
 
 #endif

@@ -37,3 +37,16 @@ def resize(values: Field, shape: tuple[int, ...], doubles: bool, top: int, left:
     for plane in np.ndindex(values.shape[:-2]):
         _native.resize(instruction_set(), values[plane], out[plane], doubles, top, left)
     return out
+
+
+def convolve(image: Field, taps: Field) -> Field:
+    """Return what `filters.convolution` does, for single-precision rows without gaps."""
+    out, taps = np.empty(image.shape, np.float32), np.ascontiguousarray(taps, np.float32)
+    for plane in np.ndindex(image.shape[:-2]):
+        _native.convolve(instruction_set(), image[plane], taps, out[plane])
+    return out
+
+
+def suits_kernel(image: Field) -> bool:
+    """Return whether `resize` and `convolve` can take an array."""
+    return image.dtype == np.float32 and image.strides[-1] == 4 and bool(instruction_set())

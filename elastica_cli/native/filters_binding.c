@@ -58,6 +58,34 @@ static PyObject *resize(PyObject *module, PyObject *args)
     return FINISH(fits, &source, &target);
 }
 
+static PyObject *convolve(PyObject *module, PyObject *args)
+{
+    int variant;
+    Py_buffer source = {0}, taps = {0}, target = {0};
+    if (!PyArg_ParseTuple(args, "O&O&O&O&", instruction_set, &variant, cropped, &source, readable,
+                          &taps, writable, &target))
+        return NULL;
+    Convolution s = {.source = source.buf, .target = target.buf, .taps = taps.buf};
+    const bool separable = taps.ndim == 1;
+    bool fits = source.ndim == 2 && source.len > 0 && taps.ndim >= 1 && taps.len > 0;
+    if (fits) {
+        s.height = source.shape[0], s.width = source.shape[1], s.count = taps.shape[0];
+        s.stride = source.strides[0] / (ptrdiff_t)sizeof(float);
+        s.room = s.width + 2 * s.count + CONVOLUTION_CHUNK;
+        fits = holds(&source, "f", s.height * s.width) && source.strides[1] == sizeof(float)
+               && holds(&target, "f", s.height * s.width)
+               && holds(&taps, "f", separable ? s.count : s.count * s.count);
+    }
+    if (fits) {
+        if ((s.lines = PyMem_Calloc(s.room * (separable ? 1 : s.count), sizeof(float)))) {
+            RUN((separable ? separable_convolution : even_convolution)[variant](&s));
+            PyMem_Free(s.lines);
+        } else
+            fits = PyErr_NoMemory();
+    }
+    return FINISH(fits, &source, &taps, &target);
+}
+
 #ifdef HAS_VECTORS
 static PyObject *moments(PyObject *module, PyObject *args)
 {
@@ -81,7 +109,7 @@ static PyObject *moments(PyObject *module, PyObject *args)
 static bool has_margin(const Grouping *s, ptrdiff_t reference)
 {
     const ptrdiff_t x = reference % s->width, y = reference / s->width;
-    return x >= MARGIN && y >= MARGIN && x + MARGIN + PATCH + 2 <= s->width
+    return x >= MARGIN && y >= MARGIN && x + MARGIN + PATCH <= s->width
            && y + MARGIN + PATCH <= s->height;
 }
 
@@ -89,13 +117,15 @@ static PyObject *filter_groups(PyObject *module, PyObject *args)
 {
     int variant;
     Py_buffer matched = {0}, found = {0}, pilot = {0}, noisy = {0}, places = {0}, noises = {0};
-    Py_buffer totals = {0};
+    Py_buffer taper = {0}, totals = {0};
     Grouping s = {0};
-    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&O&", instruction_set, &variant, readable, &matched,
-                          readable, &found, readable, &pilot, readable, &noisy, readable, &places,
-                          readable, &noises, writable, &totals))
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&(O&ffi)O&", instruction_set, &variant, readable,
+                          &matched, readable, &found, readable, &pilot, readable, &noisy, readable,
+                          &places, readable, &noises, readable, &taper, &s.tolerance, &s.distrust,
+                          &s.most_rank, writable, &totals))
         return NULL;
-    bool fits = noisy.ndim == 3 && places.ndim == 1;
+    bool fits = noisy.ndim == 3 && places.ndim == 1 && holds(&taper, "f", PATCH)
+                && s.most_rank <= MEMBERS;
     if (fits) {
         s.channels = noisy.shape[0], s.height = noisy.shape[1], s.width = noisy.shape[2];
         s.count = places.shape[0];
@@ -103,9 +133,9 @@ static PyObject *filter_groups(PyObject *module, PyObject *args)
         fits = pixels > 0 && pixels <= INT_MAX && holds(&matched, "f", pixels)
                && holds(&found, "f", 2 * pixels) && holds(&pilot, "f", all)
                && holds(&noisy, "f", all) && holds(&totals, "f", 2 * all)
-               && holds(&places, "i", s.count) && holds(&noises, "f", s.channels * s.count);
+               && holds(&places, "i", s.count) && holds(&noises, "f", s.count);
         s.matched = matched.buf, s.means = found.buf, s.pilot = pilot.buf, s.noisy = noisy.buf;
-        s.sums = totals.buf, s.references = places.buf, s.noises = noises.buf;
+        s.sums = totals.buf, s.references = places.buf, s.noises = noises.buf, s.taper = taper.buf;
         for (ptrdiff_t i = 0; fits && i < s.count; i++)
             fits = has_margin(&s, s.references[i]);
         if (fits)
@@ -114,13 +144,14 @@ static PyObject *filter_groups(PyObject *module, PyObject *args)
     if (fits) {
         RUN(grouping[variant](&s));
     }
-    return FINISH(fits, &matched, &found, &pilot, &noisy, &places, &noises, &totals);
+    return FINISH(fits, &matched, &found, &pilot, &noisy, &places, &noises, &taper, &totals);
 }
 #endif
 
 static PyMethodDef functions[] = {
     {"shrink_blocks", shrink_blocks, METH_VARARGS, NULL},
     {"resize", resize, METH_VARARGS, NULL},
+    {"convolve", convolve, METH_VARARGS, NULL},
 #ifdef HAS_VECTORS
     {"patch_moments", moments, METH_VARARGS, NULL},
     {"filter_groups", filter_groups, METH_VARARGS, NULL},

@@ -11,11 +11,12 @@ from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.regions import within
 from elastica_cli.filters import dct
+from elastica_cli.filters.convolution import convolved_evenly
 from elastica_cli.filters.groups import REACH as GROUPS_REACH
 from elastica_cli.filters.groups import GroupFilter
-from elastica_cli.filters.groups_twin import MARGIN
 from elastica_cli.filters.pyramid import OVERLAP, Pyramid, total_reach, widened
-from elastica_cli.filters.whitening import RADII, Whitening, convolved, whitening
+from elastica_cli.filters.whitening import RADII, Whitening, whitening
+from elastica_cli.native.group_sizes import MARGIN
 from elastica_cli.noise.blocks import SIDE
 from elastica_cli.noise.model import LEVELS
 from elastica_cli.settings import Settings
@@ -76,7 +77,7 @@ class Refine(Stage):
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         channels, planes = len(self.doses), math.prod(shape[:-2])
-        padding = math.prod(1 + (2 * MARGIN + 2) / length for length in shape[-2:])
+        padding = math.prod(1 + 2 * MARGIN / length for length in shape[-2:])
         grouping = channels * 3 + padding * (5 * channels + 8) / planes if self.whitenings else 0
         return channels, 2 * channels + 5 + grouping
 
@@ -125,7 +126,7 @@ class Refinement:
         z, g = (
             np.array(
                 [
-                    convolved(x.at(level, region), each.forward)
+                    convolved_evenly(x.at(level, region), each.forward)
                     for x, each in zip(images, filters, strict=True)
                 ]
             )
@@ -135,14 +136,14 @@ class Refinement:
         if visible is not None:
             # Whitening spreads the blank that stands for a missing pixel.
             spread = np.ones((max(len(each.forward) for each in filters),) * 2)
-            visible = convolved(~visible * np.float32(1), spread) == 0
+            visible = convolved_evenly(~visible * np.float32(1), spread) == 0
         share = 0.25**level / sum(0.25**i for i in range(len(self._stage.whitenings)))
         needed = widened(inner, OVERLAP + RADII[1], 0, region)
         self._stage.groups.change(
             z, g, variance, visible, region, needed, lambda done: self._progress(share * done)
         )
         return [
-            pilot.at(level, region) + convolved(change, each.back)
+            pilot.at(level, region) + convolved_evenly(change, each.back)
             for pilot, change, each in zip(self._pilots, g, filters, strict=True)
         ]
 
