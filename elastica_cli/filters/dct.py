@@ -28,53 +28,61 @@ def wiener(
     variance: Field | None,
     visible: Mask | None,
     compiled: bool,
+    top: int = 0,
+    steps: tuple[int, int] = (1, 1),
 ) -> Field:
-    """Filter each plane. The noise of a block is `variances` times the `variance` at its centre."""
+    """Filter each plane. The noise of a block is `variances` times the `variance` at its centre.
+
+    The planes start at row `top` of the image. `steps` are the distances between the rows of blocks,
+    for the threshold and for the Wiener gain.
+    """
     factors = None if variance is None else variance[..., 4:-3, 4:-3]
     if visible is not None:
         whole = window_sums(np.float32(1) * ~visible, SIDE) == 0
         factors = whole * (np.float32(1) if factors is None else factors)
     variances = variances.astype(np.float32)
     variances[0, 0] = 0  # Blocks keep their means.
-    result = np.empty_like(pilot)
+    result, routine = (
+        np.empty_like(pilot),
+        native_filters.shrink_blocks if compiled else shrink_blocks,
+    )
     for plane in np.ndindex(noisy.shape[:-2]):
-        f, u = (
-            np.ascontiguousarray(noisy[plane], np.float32),
-            pilot[plane].astype(np.float32, copy=False),
-        )
+        f = np.ascontiguousarray(noisy[plane], np.float32)
+        u = pilot[plane].astype(np.float32, copy=False)
         each = None if factors is None else np.ascontiguousarray(factors[plane])
-        guide = _shrunk(f, None, THRESHOLD**2 * variances, each, u, compiled)
+        guide = _means(routine(f, None, THRESHOLD**2 * variances, each, top, steps[0]), u)
         guide += ELASTICA_IN_GUIDE * (u - guide)
-        result[plane] = _shrunk(f, guide, _CAUTION * variances, each, u, compiled)
+        result[plane] = _means(routine(f, guide, _CAUTION * variances, each, top, steps[1]), u)
     return result
 
 
-def _shrunk(
-    f: Field,
-    guide: Field | None,
-    levels: Field,
-    factors: Field | None,
-    fallback: Field,
-    compiled: bool,
-) -> Field:
-    sums, weights = (native_filters.shrink_blocks if compiled else shrink_blocks)(
-        f, guide, levels, factors
-    )
-    if factors is None or weights.all():
+def _means(totals: Field, fallback: Field) -> Field:
+    sums, weights = totals
+    if weights.min() > 0:
         return np.divide(sums, weights, out=sums)
     return np.divide(sums, weights, out=fallback.copy(), where=weights > 0)
 
 
-def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, factors: Field | None) -> Field:
+def shrink_blocks(
+    noisy: Field,
+    guide: Field | None,
+    levels: Field,
+    factors: Field | None,
+    top: int = 0,
+    step: int = 1,
+) -> Field:
     """Return, for each pixel, the weighted sum of its blocks' estimates and the sum of the weights.
 
     Without a `guide`, a coefficient is kept if its power exceeds its entry in `levels`. With one,
     it gets the Wiener gain g² / (g² + level) from the guide's coefficient g. `factors` scale the
     levels for each block, and 0 leaves it out. A block weighs less the more noise it lets through.
+
+    Blocks start on every `step`th row of the image, in which the array starts at row `top`, and on
+    the array's first and last row of blocks.
     """
     height, width = noisy.shape
     totals = np.zeros((2, height, width), np.float32)
-    for y in range(height - SIDE + 1):
+    for y in sorted({0, *range(-top % step, height - SIDE, step), height - SIDE}):
         coefficients = _transform(noisy[y : y + SIDE])
         factor = np.ones(1, np.float32) if factors is None else factors[y]
         noise = levels * factor.reshape(-1, 1, 1) + 1e-30

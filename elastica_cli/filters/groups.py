@@ -20,15 +20,15 @@ from elastica_cli.native import filters as native_filters
 from elastica_cli.native.group_sizes import MARGIN, PATCH, WINDOW_COLUMNS
 from elastica_cli.system.threads import Progress
 
-NOISES = (0.35, 0.52, 0.18)
+NOISES = (0.34, 0.53, 0.21)
 """For each pass, the variance that it assumes, as a share of the input's. From `make fit`."""
-KEPT = (0.47, 0.22, 0.0)
+KEPT = (0.5, 0.14, 0.0)
 """For each pass, the share of what it would remove that it leaves for the next. From `make fit`."""
-TOLERANCES = (1.0, 1.5, 2.0)
+TOLERANCES = (1.2, 2.0, 2.5)
 """For each pass, its `Rule.tolerance`. Less is slower, and `make fit` shows what it would gain."""
-MOST_RANK = 16
+MOST_RANK = 14
 """Likewise its `Rule.most_rank`, where more is slower."""
-OVERSHOOT = 0.45
+OVERSHOOT = 0.6
 """The next pilot goes beyond a pass's result by this share of its step. From `make fit`."""
 DISTRUST = 20.0
 """See `Rule`. From `make fit`."""
@@ -38,7 +38,9 @@ _REACH_A_PASS = WINDOW_COLUMNS - 1 + PATCH - 1  # From one end of a group to the
 REACH = len(KEPT) * _REACH_A_PASS
 _GRID_SHIFTS = (0, 0), (3, 3), (1, 4)
 _REFERENCES_A_CALL = 8192  # A few hundredths of a second, so that Ctrl-C is felt at once.
-_PILOT_WEIGHT = 1e-12  # Decides only a pixel that is in no group, as one beside missing ones can be.
+_PILOT_WEIGHT = (
+    1e-12  # Decides only a pixel that is in no group, as one beside missing ones can be.
+)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.windows import window_sums
 from elastica_cli.native.group_sizes import (
-    MEMBERS, PATCH, SKEW, SLOTS, VECTOR, WINDOW_COLUMNS, WINDOW_ROWS,
+    MEMBERS,
+    PATCH,
+    SKEW,
+    SLOTS,
+    VECTOR,
+    WINDOW_COLUMNS,
+    WINDOW_ROWS,
 )
 
 Places = NDArray[np.integer[Any]]

@@ -30,6 +30,8 @@ def shrink_blocks(
     levels: Field,
     factors: Field | None,
     totals: Field,
+    top: int,
+    step: int,
     /,
 ) -> None: ...
 def resize(

@@ -1,14 +1,12 @@
 /* Convolutions with short kernels: the compiled twins of those in filters/convolution.py.
  *
- * Sums are taken for a chunk of a row at a time, which stays in registers through all the taps.
- * Every pixel takes that same path, so its rounding does not depend on where its tile ends.
+ * Each row of the result is summed tap by tap, in lines that stay in the first-level cache.
  */
 #include <string.h>
 
 #include "filters.h"
 
-enum { CHUNK = CONVOLUTION_CHUNK };
-#define IN_CHUNK VECTORISED for (int x = 0; x < CHUNK; x++)
+#define ALONG VECTORISED for (ptrdiff_t x = 0; x < s->width; x++)
 
 INLINE ptrdiff_t mirrored(ptrdiff_t at, ptrdiff_t length)
 {
@@ -22,82 +20,61 @@ INLINE const float *row(const Convolution *s, ptrdiff_t y)
     return s->source + mirrored(y, s->height) * s->stride;
 }
 
-INLINE void mirror_ends(float *line, ptrdiff_t width, ptrdiff_t radius)
+INLINE void mirror_ends(const Convolution *s, float *line, ptrdiff_t radius)
 {
     for (ptrdiff_t i = 1; i <= radius; i++) {
-        line[-i] = line[mirrored(-i, width)];
-        line[width - 1 + i] = line[mirrored(width - 1 + i, width)];
+        line[-i] = line[mirrored(-i, s->width)];
+        line[s->width - 1 + i] = line[mirrored(s->width - 1 + i, s->width)];
     }
 }
 
-/* Where the chunk for a column starts. The last one overlaps, and does not pass the row's end. */
-INLINE ptrdiff_t chunk_start(ptrdiff_t column, ptrdiff_t width)
+/* Two taps at once, which halves the stores. */
+INLINE void add_two(const Convolution *s, float *sums, float tap, const float *values,
+                    float other_tap, const float *others)
 {
-    return column + CHUNK <= width ? column : width > CHUNK ? width - CHUNK : 0;
-}
-
-/* A chunk of a row. One that is shorter than that is copied into `spare`. */
-INLINE const float *load(const float *from, ptrdiff_t width, float spare[CHUNK])
-{
-    return width >= CHUNK ? from : memcpy(spare, from, width * sizeof(float));
-}
-
-INLINE void store(float *to, ptrdiff_t width, const float sums[CHUNK])
-{
-    if (width >= CHUNK)
-        IN_CHUNK to[x] = sums[x];
-    else
-        IN_CHUNK if (x < width) to[x] = sums[x];
+    ALONG {
+        const float sum = sums[x] + tap * values[x];
+        sums[x] = sum + other_tap * others[x];
+    }
 }
 
 INLINE void convolve_separably(const Convolution *task)
 {
-    const Convolution s = *task;
-    const ptrdiff_t radius = s.count / 2;
-    float *line = s.lines + radius, spare[CHUNK] = {0};
-    for (ptrdiff_t y = 0; y < s.height; y++) {
-        for (ptrdiff_t column = 0; column < s.width; column += CHUNK) {
-            const ptrdiff_t first = chunk_start(column, s.width);
-            float sums[CHUNK] = {0};
-            for (ptrdiff_t i = 0; i < s.count; i++) {
-                const float *values = load(row(&s, y + i - radius) + first, s.width, spare);
-                IN_CHUNK sums[x] += s.taps[i] * values[x];
-            }
-            IN_CHUNK line[first + x] = sums[x];
-        }
-        mirror_ends(line, s.width, radius);
-        for (ptrdiff_t column = 0; column < s.width; column += CHUNK) {
-            const ptrdiff_t first = chunk_start(column, s.width);
-            float sums[CHUNK] = {0};
-            for (ptrdiff_t i = 0; i < s.count; i++)
-                IN_CHUNK sums[x] += s.taps[i] * line[first + i - radius + x];
-            store(s.target + y * s.width + first, s.width, sums);
-        }
+    const Convolution copy = *task, *s = &copy;
+    const ptrdiff_t radius = s->count / 2;
+    const float *taps = s->taps + radius, middle = *taps;
+    float *line = s->line + radius;
+    for (ptrdiff_t y = 0; y < s->height; y++) {
+        const float *own = row(s, y);
+        float *out = s->target + y * s->width;
+        ALONG line[x] = middle * own[x];
+        for (ptrdiff_t i = 1; i <= radius; i++)
+            add_two(s, line, taps[-i], row(s, y - i), taps[i], row(s, y + i));
+        mirror_ends(s, line, radius);
+        ALONG out[x] = middle * line[x];
+        for (ptrdiff_t i = 1; i <= radius; i++)
+            add_two(s, out, taps[-i], line - i, taps[i], line + i);
     }
 }
 
-/* The two rows that share their taps are added first, each pair into a line. */
+/* The two rows that share their taps are added first. */
 INLINE void convolve_evenly(const Convolution *task)
 {
-    const Convolution s = *task;
-    const ptrdiff_t radius = s.count - 1;
-    for (ptrdiff_t y = 0; y < s.height; y++) {
+    const Convolution copy = *task, *s = &copy;
+    const ptrdiff_t radius = s->count - 1;
+    float *line = s->line + radius;
+    for (ptrdiff_t y = 0; y < s->height; y++) {
+        float *out = memset(s->target + y * s->width, 0, s->width * sizeof(float));
         for (ptrdiff_t i = 0; i <= radius; i++) {
-            const float *above = row(&s, y - i), *below = row(&s, y + i);
-            float *line = s.lines + i * s.room + radius;
-            VECTORISED for (ptrdiff_t x = 0; x < s.width; x++)
-                line[x] = i ? above[x] + below[x] : above[x];
-            mirror_ends(line, s.width, radius);
-        }
-        for (ptrdiff_t column = 0; column < s.width; column += CHUNK) {
-            const ptrdiff_t first = chunk_start(column, s.width);
-            float sums[CHUNK] = {0};
-            for (ptrdiff_t i = 0; i <= radius; i++)
-                for (ptrdiff_t j = -radius; j <= radius; j++) {
-                    const float tap = s.taps[i * s.count + (j < 0 ? -j : j)];
-                    IN_CHUNK sums[x] += tap * s.lines[i * s.room + radius + first + j + x];
-                }
-            store(s.target + y * s.width + first, s.width, sums);
+            const float *above = row(s, y - i), *below = row(s, y + i);
+            const float *taps = s->taps + i * s->count, middle = *taps, share = i ? 1 : 0.5f;
+            ALONG {
+                line[x] = (above[x] + below[x]) * share;
+                out[x] += middle * line[x];
+            }
+            mirror_ends(s, line, radius);
+            for (ptrdiff_t j = 1; j <= radius; j++)
+                add_two(s, out, taps[j], line - j, taps[j], line + j);
         }
     }
 }

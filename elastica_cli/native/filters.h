@@ -15,6 +15,7 @@ typedef struct {
     float *sums, *weights;       /* Each block's pixels and weight are added to these. */
     float *work;
     ptrdiff_t stride;
+    ptrdiff_t top, step;         /* Which rows have blocks; see the twin. */
 } Shrinkage;
 
 extern void (*const sliding_dct[])(const Shrinkage *);
@@ -58,16 +59,13 @@ typedef struct {
 
 extern void (*const halving[])(const Resizing *), (*const doubling[])(const Resizing *);
 
-enum { CONVOLUTION_CHUNK = 4 * LANES };
-
 typedef struct {
     const float *source;
     ptrdiff_t height, width, stride;
     float *target; /* Of the source's shape. */
     const float *taps;
     ptrdiff_t count; /* Of the taps along an axis. */
-    float *lines;    /* Room for `count` rows of `room` values, or for one if separable. */
-    ptrdiff_t room;  /* At least the width, twice the count, and a chunk. */
+    float *line;     /* Room for a row and twice the count. */
 } Convolution;
 
 extern void (*const separable_convolution[])(const Convolution *);

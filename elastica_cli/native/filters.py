@@ -6,11 +6,18 @@ from elastica_cli.arrays.layout import Field
 from elastica_cli.native import LANES, _native, aligned, instruction_set, stride
 
 
-def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, factors: Field | None) -> Field:
+def shrink_blocks(
+    noisy: Field,
+    guide: Field | None,
+    levels: Field,
+    factors: Field | None,
+    top: int = 0,
+    step: int = 1,
+) -> Field:
     """Return what `filters.dct.shrink_blocks` does, for contiguous single-precision arrays."""
     work = aligned((_native.SHRINKAGE_ROWS, stride(noisy.shape[1] + 2 * LANES)), np.float32)
     totals = np.zeros((2, *noisy.shape), np.float32)
-    _native.shrink_blocks(instruction_set(), work, noisy, guide, levels, factors, totals)
+    _native.shrink_blocks(instruction_set(), work, noisy, guide, levels, factors, totals, top, step)
     return totals
 
 

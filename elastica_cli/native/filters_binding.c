@@ -6,13 +6,15 @@ static PyObject *shrink_blocks(PyObject *module, PyObject *args)
 {
     int variant;
     Py_buffer work = {0}, noisy = {0}, guide = {0}, levels = {0}, factors = {0}, totals = {0};
-    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&", instruction_set, &variant, writable, &work,
+    ptrdiff_t top, step;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&nn", instruction_set, &variant, writable, &work,
                           readable, &noisy, readable, &guide, readable, &levels,
-                          readable, &factors, writable, &totals))
+                          readable, &factors, writable, &totals, &top, &step))
         return NULL;
     Shrinkage s = {.noisy = noisy.buf, .guide = guide.buf, .levels = levels.buf,
-                   .factors = factors.buf, .sums = totals.buf, .work = work.buf};
-    bool fits = noisy.ndim == 2 && work.ndim == 2;
+                   .factors = factors.buf, .sums = totals.buf, .work = work.buf, .top = top,
+                   .step = step};
+    bool fits = noisy.ndim == 2 && work.ndim == 2 && step > 0;
     if (fits) {
         s.height = noisy.shape[0], s.width = noisy.shape[1], s.stride = work.shape[1];
         const ptrdiff_t pixels = s.height * s.width;
@@ -71,15 +73,15 @@ static PyObject *convolve(PyObject *module, PyObject *args)
     if (fits) {
         s.height = source.shape[0], s.width = source.shape[1], s.count = taps.shape[0];
         s.stride = source.strides[0] / (ptrdiff_t)sizeof(float);
-        s.room = s.width + 2 * s.count + CONVOLUTION_CHUNK;
         fits = holds(&source, "f", s.height * s.width) && source.strides[1] == sizeof(float)
                && holds(&target, "f", s.height * s.width)
-               && holds(&taps, "f", separable ? s.count : s.count * s.count);
+               && holds(&taps, "f", separable ? s.count : s.count * s.count)
+               && (!separable || s.count % 2);
     }
     if (fits) {
-        if ((s.lines = PyMem_Calloc(s.room * (separable ? 1 : s.count), sizeof(float)))) {
+        if ((s.line = PyMem_Malloc((s.width + 2 * s.count) * sizeof(float)))) {
             RUN((separable ? separable_convolution : even_convolution)[variant](&s));
-            PyMem_Free(s.lines);
+            PyMem_Free(s.line);
         } else
             fits = PyErr_NoMemory();
     }

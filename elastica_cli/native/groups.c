@@ -10,10 +10,10 @@
 
 #include "vectors.h"
 
-enum { PIXELS = PATCH * PATCH, ALONG_MEMBERS = MEMBERS / V, ALONG_WINDOW = WINDOW_COLUMNS / V };
+enum { PIXELS = PATCH * PATCH, ALONG_MEMBERS = MEMBERS / V };
 enum { ROW_SLOTS = WINDOW_COLUMNS + SKEW, USED_SLOTS = WINDOW_ROWS * ROW_SLOTS };
 enum { ABOVE = WINDOW_ROWS / 2, LEFT = WINDOW_COLUMNS / 2 - 1 }; /* Of the reference. */
-enum { ROWS_AT_ONCE = 3, NO_PATCH = 0x7f800000 /* The bits of infinity. */ };
+enum { ROWS_AT_ONCE = 7, NO_PATCH = 0x7f800000 /* The bits of infinity. */ };
 _Static_assert(V - PATCH >= 0 && WINDOW_ROWS % ROWS_AT_ONCE == 0 && USED_SLOTS + V <= SLOTS,
                "the search is not written for these sizes");
 
@@ -28,40 +28,37 @@ INLINE void search_window(const Grouping *s, ptrdiff_t reference, int32_t keys[S
     EACH(y, PATCH) sums += AT(patch[y]) = AT(s->matched + reference + y * width) - own_mean;
     EACH(x, PATCH) excess += sums[x];
 
-    for (int top = 0; top < WINDOW_ROWS; top += ROWS_AT_ONCE) {
-        /* Each row of the image is loaded once for all the candidate rows that it is part of. */
-        Floats dots[ROWS_AT_ONCE][ALONG_WINDOW] = {0};
-        _Pragma("GCC unroll 1") for (int x = 0; x < PATCH; x++) {
-            const float *column = s->matched + corner + top * width + x;
-            EACH(y, PATCH + ROWS_AT_ONCE - 1) {
-                Floats pixels[ALONG_WINDOW];
-                EACH(v, ALONG_WINDOW) pixels[v] = AT(column + y * width + V * v);
-                EACH(r, ROWS_AT_ONCE) if (y - r >= 0 && y - r < PATCH)
-                    EACH(v, ALONG_WINDOW) dots[r][v] += patch[y - r][x] * pixels[v];
+    for (int top = 0; top < WINDOW_ROWS; top += ROWS_AT_ONCE)
+        _Pragma("GCC unroll 1") for (int left = 0; left < WINDOW_COLUMNS; left += V) {
+            /* Each row of the image is loaded once for all the candidates that it is part of. */
+            const ptrdiff_t first = corner + top * width + left;
+            Floats dots[ROWS_AT_ONCE] = {0};
+            _Pragma("GCC unroll 1") for (int x = 0; x < PATCH; x++) {
+                const float *row = s->matched + first + x;
+                EACH(y, PATCH + ROWS_AT_ONCE - 1) {
+                    const Floats pixels = AT(row);
+                    EACH(r, ROWS_AT_ONCE) if (y - r >= 0 && y - r < PATCH)
+                        dots[r] += patch[y - r][x] * pixels;
+                    row += width;
+                }
             }
-        }
-        EACH(r, ROWS_AT_ONCE) {
-            const int first = (top + r) * ROW_SLOTS;
-            EACH(v, ALONG_WINDOW) {
-                const ptrdiff_t place = corner + (top + r) * width + V * v;
-                const Floats mean = AT(s->means + place), step = mean - own_mean;
-                const Floats distance = AT(s->spreads + place) + own_spread
+            EACH(r, ROWS_AT_ONCE) {
+                const int slot = (top + r) * ROW_SLOTS + left;
+                const Floats mean = AT(s->means + first + r * width), step = mean - own_mean;
+                const Floats distance = AT(s->spreads + first + r * width) + own_spread
                                         + PIXELS / 2.f * step * step
-                                        + 2 * (excess * mean - dots[r][v]);
+                                        + 2 * (excess * mean - dots[r]);
                 const Integers bits = greatest((Integers)distance, (Integers){0} + SLOTS);
-                INTEGERS_AT(keys + first + V * v) = (bits & -SLOTS) | (LANE + first + V * v);
+                INTEGERS_AT(keys + slot) = (bits & -SLOTS) | (LANE + slot);
             }
-            INTEGERS_AT(keys + first + WINDOW_COLUMNS) = (Integers){0} + INT32_MAX;
         }
-    }
     keys[ABOVE * ROW_SLOTS + LEFT] = ABOVE * ROW_SLOTS + LEFT; /* The reference comes first. */
 }
 
 /* Keep the smallest keys of each lane, by insertion, and turn them into places in the plane. */
-INLINE void choose_members(const Grouping *s, int32_t reference, int32_t members[MEMBERS])
+INLINE void choose_members(const Grouping *s, int32_t reference, int32_t keys[SLOTS],
+                           int32_t members[MEMBERS])
 {
-    int32_t keys[SLOTS] ALIGNED;
-    INTEGERS_AT(keys + USED_SLOTS) = (Integers){0} + INT32_MAX;
     search_window(s, reference, keys);
     Integers best[ALONG_MEMBERS];
     EACH(v, ALONG_MEMBERS) best[v] = (Integers){0} + INT32_MAX;
@@ -226,9 +223,12 @@ INLINE void filter_groups(const Grouping *task)
     Group g ALIGNED;
     Patch taper = {0}; /* The lanes beyond a patch stay 0. */
     EACH(y, PATCH) EACH(x, PATCH) taper[y][x] = s.taper[y] * s.taper[x];
+    int32_t keys[SLOTS] ALIGNED; /* The slots of the skew are never written again. */
+    for (int slot = 0; slot < SLOTS; slot++)
+        keys[slot] = INT32_MAX;
     for (ptrdiff_t n = 0; n < s.count; n++) {
         int32_t members[MEMBERS] ALIGNED;
-        choose_members(&s, s.references[n], members);
+        choose_members(&s, s.references[n], keys, members);
         for (ptrdiff_t c = 0; c < s.channels; c++) {
             const ptrdiff_t start = c * s.height * s.width;
             gather_pilot(&g, s.pilot + start, s.width, members);

@@ -137,7 +137,8 @@ INLINE void shrink_blocks(const Shrinkage *task)
     for (ptrdiff_t x = 0; x + SIDE <= s.width; x++)
         s.work[FACTOR * s.stride + LANES + x] = 1;
     for (ptrdiff_t y = 0; y + SIDE <= s.height; y++)
-        shrink_strip(&s, y);
+        if ((s.top + y) % s.step == 0 || y == 0 || y + SIDE == s.height)
+            shrink_strip(&s, y);
 }
 
 VARIANTS(sliding_dct, shrink_blocks, Shrinkage);

@@ -14,7 +14,7 @@ typedef int32_t Integers __attribute__((vector_size(4 * V), aligned(4), may_alia
 #define ALIGNED __attribute__((aligned(64)))
 #define AT(pointer) (*(Floats *)(pointer))
 #define INTEGERS_AT(pointer) (*(Integers *)(pointer))
-#define EACH(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
+#define EACH(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < (count); i++)
 #define LANE ((Integers){0, 1, 2, 3, 4, 5, 6, 7})
 #if defined(__clang__) || __GNUC__ >= 12
 #define SHUFFLE __builtin_shufflevector

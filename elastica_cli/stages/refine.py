@@ -25,6 +25,10 @@ from elastica_cli.stages.dose import Dose, solver_scales
 
 ELASTICA_IN_VOLUME = 0.6
 """The elastica's least share in a volume, whose other planes only it has seen. From `make fit`."""
+DCT_STEPS = 2, 1
+"""The `steps` of the DCT filter. More is faster, and `make fit` shows what it would lose."""
+DCT_STEPS_BESIDE_GROUPS = 3, 2
+"""The same where it has only a share in the result."""
 
 
 @dataclass(frozen=True)
@@ -118,16 +122,29 @@ class Refinement:
         self._progress(0)
         f, u = (each[channel].at(level, region) for each in (self.noisy, self._pilots))
         variances = stage.spectra[channel, level] * stage.doses[channel].factors[level]
-        return dct.wiener(f, u, variances, *self._unevenness(level), stage.groups.compiled)
+        steps = DCT_STEPS_BESIDE_GROUPS if level < len(stage.whitenings) else DCT_STEPS
+        return dct.wiener(
+            f,
+            u,
+            variances,
+            *self._unevenness(level),
+            stage.groups.compiled,
+            region[-2].start,
+            steps,
+        )
 
     def grouped(self, level: int) -> list[Field]:
-        """Return every channel after the group filter, which works on whitened copies."""
-        (inner, region), filters = self.areas[level], self._stage.whitenings[level]
+        """Return the channels after the group filter, up to the last whose dose has this level.
+
+        The filter works on whitened copies.
+        """
+        last = max(c for c, dose in enumerate(self._stage.doses) if level < len(dose.factors))
+        (inner, region), filters = self.areas[level], self._stage.whitenings[level][: last + 1]
         z, g = (
             np.array(
                 [
                     convolved_evenly(x.at(level, region), each.forward)
-                    for x, each in zip(images, filters, strict=True)
+                    for x, each in zip(images, filters, strict=False)
                 ]
             )
             for images in (self.noisy, self._pilots)
@@ -144,7 +161,7 @@ class Refinement:
         )
         return [
             pilot.at(level, region) + convolved_evenly(change, each.back)
-            for pilot, change, each in zip(self._pilots, g, filters, strict=True)
+            for pilot, change, each in zip(self._pilots, g, filters, strict=False)
         ]
 
     def _unevenness(self, level: int) -> tuple[Field | None, Mask | None]:
