@@ -1,54 +1,145 @@
-"""Giving compact bright objects back the light that shrinkage took from them.
+"""Giving bright objects back the light that shrinkage took from them.
 
-An object is what a line of 16 pixels does not fit into, in any direction. Its shape comes from the
-estimate, and only its amount is fitted to the input, so one number's worth of noise comes back.
+A compact object is what a line of 16 pixels does not fit into, in any direction. Its shape comes
+from the estimate, and only its amount is fitted to the input, so one number's worth of noise comes
+back. A faint, broad one may be missing from the estimate, so a matched filter finds it in the input.
+A single bright pixel is neither: it is sharper than any optics, and its light is not spread.
 """
+
+from functools import reduce
 
 import numpy as np
 
-from elastica_cli.arrays.layout import Field, Mask
-from elastica_cli.arrays.windows import centred_means
+from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.filters.convolution import convolved, convolved_evenly
+from elastica_cli.filters.pyramid import OVERLAP, Pyramid
 
-_LINE, _WINDOW = 16, 4
-REACH = _LINE - 1 + 3 + _WINDOW
 SIGNIFICANT = 3.5
-"""An object counts from so many deviations of the noise, as a matched filter sees it, and in full
-from twice that. From `make fit`."""
+"""A compact object counts from so many standard deviations of the noise, as a matched filter sees
+it, and in full from twice that. From `make fit`."""
 COMPACT = 0.6
 """Likewise from this share of all that stands out around it, to halfway to 1. From `make fit`."""
+BROAD_SIGNIFICANT = 3.5
+"""A broad object counts from so many standard deviations above its background, and in full from one
+more. From `make fit`."""
+BROAD_MISSING = 1.5
+"""Likewise for its light that the estimate lacks. From `make fit`."""
+BROAD_GAIN = 1.3
+"""On the lost light, whose peak the smoothing lowers. From `make fit`."""
+BROAD_SPREAD = 10.0
+"""On the smoothed map of detections, so that it covers the objects' wings. From `make fit`."""
+
+_LINE, _WINDOW = 16, 4
+REACH = _LINE - 1 + 1 + 3 + _WINDOW  # The line, the test for spikes, the aperture and the window.
+# A Gaussian spot as narrow as Nyquist's limit, 2 pixels at half its height, has twice the mean of
+# its four neighbours. A spike has over three times that mean, with 3 standard deviations to spare.
+_SHARPEST, _SPIKE_DEVIATIONS = 3, 3
+_NEIGHBOURS = np.array([[0, 0.25], [0.25, 0]])
+
+
+def _gaussian(width: float) -> Field:
+    taps = np.exp(-np.square(np.arange(-round(2 * width), round(2 * width) + 1) / width) / 2)
+    return taps / taps.sum()
+
+
+# Broad objects are sought at half the size. A filter for a standard deviation of 4 whole pixels has
+# 0.8 or more of the best signal-to-noise ratio, 2ab / (a² + b²), for objects from 2 to 8.
+_WIDTH = 2
+_MATCHED, _BACKGROUND, _SMOOTHING = (_gaussian(_WIDTH * each) for each in (1, 2.5, 0.8))
+_FROM_ESTIMATE, _FROM_INPUT = (
+    1 + OVERLAP + 2 * (len(taps) // 2 + len(_SMOOTHING) // 2) for taps in (_MATCHED, _BACKGROUND)
+)
+REACH_OF_BOTH = max(REACH + _FROM_ESTIMATE, _FROM_INPUT)
+"""Of `relight` and then `relight_broad`."""
 
 
 def relight(
     noisy: Field, estimate: list[Field], variance: Field, visible: Mask | None, chance: float = 0
 ) -> None:
-    """Refit the objects of a plane's first channel, in every channel of the `estimate`.
+    """Refit the compact objects of a plane's first channel, in every channel of the `estimate`.
 
     A correction of less than `chance` deviations of its own noise is left out, and others shrink.
     """
-    openings = _openings(estimate[0])
-    objects, ridges = (estimate[0] - pick.reduce(openings) for pick in (np.maximum, np.minimum))
+    objects, ridges = _raised(estimate[0])
     if visible is not None:
         objects *= visible
-    power = centred_means(np.square(objects), _WINDOW)
-    weight = np.sqrt(power / variance) * (2 * _WINDOW / SIGNIFICANT) - 1
-    share = power / (centred_means(np.square(ridges), _WINDOW) + 1e-12)
-    weight = weight.clip(0, 1) * ((share - COMPACT) * (2 / (1 - COMPACT))).clip(0, 1)
+    np.minimum(objects, _SHARPEST * convolved_evenly(objects, _NEIGHBOURS), out=objects)
+    power = _means(np.square(objects), _WINDOW)
+    weight = _ramp(np.sqrt(power * ((2 * _WINDOW / SIGNIFICANT) ** 2 / variance)) - 1)
+    share = power / (_means(np.square(ridges), _WINDOW) + 1e-12 * variance)
+    weight *= _ramp((share - COMPACT) * (2 / (1 - COMPACT)))
+    if not weight.any():
+        return
     # Shrinkage takes the faint wings too. Sums under a still wider shape come close to the flux.
-    shape = centred_means(objects, 1)
-    aperture = centred_means(shape, 2) * (1 if visible is None else visible)
-    shape *= weight / (centred_means(aperture * shape, _WINDOW) + 1e-12)
+    shape = _means(objects, 1)
+    aperture = _means(shape, 2) if visible is None else _means(shape, 2) * visible
+    shape *= weight / (_means(aperture * shape, _WINDOW) + 1e-12 * variance)
     lost = [
-        centred_means(aperture * (f - u), _WINDOW) for f, u in zip(noisy, estimate, strict=True)
+        _means(aperture * each, _WINDOW) for each in _removed(noisy, estimate, variance, visible)
     ]
     if chance:
-        spread = centred_means(np.square(aperture) * variance, _WINDOW) / (2 * _WINDOW) ** 2
-        shape *= np.maximum(1 - chance**2 * spread / (np.square(lost[0]) + 1e-20), 0)
+        spread = _means(np.square(aperture) * variance, _WINDOW) / (2 * _WINDOW) ** 2
+        spread *= chance**2
+        shape *= 1 - spread / np.maximum(np.square(lost[0]), spread + np.finfo(spread.dtype).tiny)
     for u, amount in zip(estimate, lost, strict=True):
         u += shape * amount
 
 
+def relight_broad(
+    noisy: Field, estimate: list[Field], variance: Field, visible: Mask | None, region: Region
+) -> None:
+    """Add what was removed, smoothed, around the faint, broad objects of a plane's first channel.
+
+    `variance` is that of the white noise which is as strong as the real one at their size.
+    """
+    tallest = convolved_evenly(noisy[0], _NEIGHBOURS) + _SPIKE_DEVIATIONS * np.sqrt(variance)
+    picture = Pyramid(np.minimum(noisy[0], tallest, out=tallest), region, visible)
+    areas = picture.areas(region, (0, 0))
+    half, seen = areas[1].outer, picture.visible(1, areas[1].outer)
+    removed = [
+        Pyramid(each, region).at(1, half) for each in _removed(noisy, estimate, variance, visible)
+    ]
+    if variance.ndim:
+        variance = Pyramid(variance, region).at(1, half)
+    deviation = np.sqrt(np.outer(*map(_mirroring, removed[0].shape)) * (variance / 4))
+    light, background = (_seen_means(picture.at(1, half), k, seen) for k in (_MATCHED, _BACKGROUND))
+    weight = _ramp(
+        (light - background) / (_noise_gain(_MATCHED, _BACKGROUND) * deviation) - BROAD_SIGNIFICANT
+    )
+    # An edge or a texture stands out too, but the estimate has kept its mean light.
+    missing = convolved(removed[0], _MATCHED) / (float(_MATCHED @ _MATCHED) * deviation)
+    weight *= _ramp(missing - BROAD_MISSING)
+    weight = BROAD_GAIN * _ramp(BROAD_SPREAD * convolved(weight, _SMOOTHING))
+    for u, lost in zip(estimate, removed, strict=True):
+        u += picture.enlarged(weight * convolved(lost, _SMOOTHING), areas)
+
+
+def _removed(
+    noisy: Field, estimate: list[Field], variance: Field, visible: Mask | None
+) -> list[Field]:
+    """Return the input less the estimate in each channel, with single bright pixels cut down."""
+    removed = [f - u for f, u in zip(noisy, estimate, strict=True)]
+    if visible is not None:
+        for each in removed:
+            each *= visible
+    tallest = np.maximum(convolved_evenly(removed[0], _SHARPEST * _NEIGHBOURS), 0)
+    tallest += _SPIKE_DEVIATIONS * np.sqrt(variance)
+    share = np.divide(tallest, np.maximum(removed[0], tallest), out=tallest)
+    return [np.multiply(each, share, out=each) for each in removed]
+
+
+def _raised(plane: Field) -> tuple[Field, Field]:
+    """Return what stands above the openings in all directions, and above that in at least one."""
+    openings = _openings(plane)
+    return plane - reduce(np.maximum, openings), plane - reduce(np.minimum, openings)
+
+
 def _openings(plane: Field) -> list[Field]:
-    """Return the highest that a line can be pushed up under the plane, in four directions."""
+    """Return the grey openings with a 16-pixel line: along rows, columns and both diagonals.
+
+    In the flattened plane a direction is a step, and four doublings span the line. SciPy's opening
+    takes many times as long on a diagonal.
+    """
     padded = np.pad(plane, [(_LINE, _LINE + 1), (_LINE - 1, _LINE - 1)], "edge")
     (height, width), stride, found = plane.shape, padded.shape[1], []
     for step in (1, stride - 1, stride, stride + 1):
@@ -59,3 +150,35 @@ def _openings(plane: Field) -> list[Field]:
         first = _LINE * stride + (_LINE - 1) * (1 - step)
         found.append(line[first : first + height * stride].reshape(height, -1)[:, :width])
     return found
+
+
+def _means(plane: Field, radius: int) -> Field:
+    """Return the means within a radius. The outermost pixels count half."""
+    return convolved(plane, np.r_[0.5, np.ones(2 * radius - 1), 0.5] / (2 * radius))
+
+
+def _seen_means(plane: Field, taps: Field, seen: Mask | None) -> Field:
+    if seen is None:
+        return convolved(plane, taps)
+    return convolved(plane * seen, taps) / np.maximum(
+        convolved(seen.astype(plane.dtype), taps), 1e-6
+    )
+
+
+def _noise_gain(fine: Field, coarse: Field) -> float:
+    """Return the standard deviation that a difference of two smoothings leaves of white noise."""
+    fine = np.pad(fine, (len(coarse) - len(fine)) // 2)
+    return float(np.linalg.norm(np.outer(fine, fine) - np.outer(coarse, coarse)))
+
+
+def _mirroring(length: int) -> Field:
+    """Return the factor on the matched filter's variance along an axis whose ends are mirrors.
+
+    At a distance d from an end, a Gaussian of width w overlaps its own image by exp(−d² / w²).
+    """
+    overlap = np.exp(-np.square((np.arange(length) + 0.5) / _WIDTH))
+    return (1 + overlap + overlap[::-1]).astype(np.float32)
+
+
+def _ramp(values: Field) -> Field:
+    return values.clip(0, 1, out=values)

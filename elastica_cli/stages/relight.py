@@ -1,4 +1,4 @@
-"""Restoring the flux of stars, spots and small cells, at the best effort."""
+"""Restoring the flux of stars, spots, small cells and faint clouds, at the best effort."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Region
 from elastica_cli.arrays.regions import within
-from elastica_cli.filters.lights import REACH, relight
+from elastica_cli.filters.lights import REACH_OF_BOTH, relight, relight_broad
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.dose import solver_scales
@@ -22,8 +22,10 @@ class Relight(Stage):
     channels: int
     variance: float
     """Of the white noise that would give objects a few pixels wide as much as the real one."""
+    broad_variance: float
+    """The same for objects that are ten or twenty pixels wide."""
     by_frame: bool
-    reach: int = REACH
+    reach: int = REACH_OF_BOTH
     cost: float = 0.5
 
     @classmethod
@@ -31,19 +33,22 @@ class Relight(Stage):
         noise = component.noise
         if not (settings.automatic and component.doses and noise):
             return None
-        variance = noise.spectra[0, :2].mean(axis=(1, 2)).max() * solver_scales(noise)[0, 0] ** 2
-        return cls(len(component.doses), float(variance), component.planes.is_series)
+        variances = noise.spectra[0].mean(axis=(1, 2)) * solver_scales(noise)[0, 0] ** 2
+        fine, broad = float(variances[:2].max()), float(variances.max())
+        return cls(len(component.doses), fine, broad, component.planes.is_series)
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return 0, 20 / math.prod(shape[:-2])
 
     def apply(self, tile: Tile, needed: Region) -> None:
         for at in np.ndindex(tile.noisy.shape[1:-2]):
-            relight(
+            images = (
                 tile.noisy[: self.channels, *at],
                 [u[at] for u in tile.estimate[: self.channels]],
-                self.variance * (np.ones((), "f4") if tile.variance is None else tile.variance[at]),
-                None if tile.visible is None else tile.visible[at],
             )
+            uneven = np.ones((), "f4") if tile.variance is None else tile.variance[at]
+            visible = None if tile.visible is None else tile.visible[at]
+            relight(*images, self.variance * uneven, visible)
+            relight_broad(*images, self.broad_variance * uneven, visible, tile.region[-2:])
             tile.progress(0)
         tile.estimate = [u[within(needed, tile.region)] for u in tile.estimate]
