@@ -1,6 +1,6 @@
 """Filtering the last two axes with short kernels. An image is mirrored at its edges.
 
-`native/convolution.c` is the compiled twin. It differs only in rounding, so it runs wherever it can.
+`native/convolution.c` is the compiled twin. It differs only in rounding, so it always runs.
 """
 
 import numpy as np

@@ -13,7 +13,7 @@ from elastica_cli.native import filters as native_filters
 from elastica_cli.noise.blocks import DCT, SIDE
 
 _DCT = DCT.astype(np.float32)
-REACH = 2 * (SIDE - 1)
+REACH = 2 * SIDE  # Each pass adds a row of blocks at the edge of a tile, which the image may lack.
 THRESHOLD = 3.0
 """In standard deviations. From `make fit`."""
 _CAUTION = 0.8  # The Wiener gain's share of the variance, at a dose's factor of 1.
@@ -33,8 +33,8 @@ def wiener(
 ) -> Field:
     """Filter each plane. The noise of a block is `variances` times the `variance` at its centre.
 
-    The planes start at row `top` of the image. `steps` are the distances between the rows of blocks,
-    for the threshold and for the Wiener gain.
+    The planes start at row `top` of the image. `steps` are the distances between the rows of
+    blocks, for the threshold and for the Wiener gain.
     """
     factors = None if variance is None else variance[..., 4:-3, 4:-3]
     if visible is not None:

@@ -35,6 +35,7 @@ DISTRUST = 20.0
 TAPER = 0.45
 """The weight of an estimate falls by this share from its middle to its edge. From `make fit`."""
 _REACH_A_PASS = WINDOW_COLUMNS - 1 + PATCH - 1  # From one end of a group to the other.
+_FROM_REFERENCE = WINDOW_COLUMNS // 2 + PATCH - 1  # To the farthest pixel of its group.
 REACH = len(KEPT) * _REACH_A_PASS
 _GRID_SHIFTS = (0, 0), (3, 3), (1, 4)
 _REFERENCES_A_CALL = 8192  # A few hundredths of a second, so that Ctrl-C is felt at once.
@@ -96,7 +97,8 @@ class GroupFilter:
         routines = native_filters if self.compiled and native_filters.has_groups() else groups_twin
         for i, (noise, kept) in enumerate(zip(self.noises, self.kept, strict=True)):
             # The result matters as far out as the later passes reach.
-            part = widened(needed, REACH - i * _REACH_A_PASS, 0, region)
+            later = (len(self.kept) - 1 - i) * _REACH_A_PASS
+            part = widened(needed, later + _FROM_REFERENCE, 0, region)
             y, x = map(_grid, _GRID_SHIFTS[i], part, region)
             references = np.add.outer(y * z.shape[-1], x).ravel().astype(np.int32)
             references = references[barred.take(references) == 0]

@@ -2,8 +2,8 @@
 
 A compact object is what a line of 16 pixels does not fit into, in any direction. Its shape comes
 from the estimate, and only its amount is fitted to the input, so one number's worth of noise comes
-back. A faint, broad one may be missing from the estimate, so a matched filter finds it in the input.
-A single bright pixel is neither: it is sharper than any optics, and its light is not spread.
+back. A faint, broad one may be missing from the estimate, so a matched filter seeks it in the
+input. A single bright pixel is neither: it is sharper than any optics, and its light is not spread.
 """
 
 from functools import reduce
@@ -102,10 +102,7 @@ def relight_broad(
     if variance.ndim:
         variance = Pyramid(variance, region).at(1, half)
     deviation = np.sqrt(np.outer(*map(_mirroring, removed[0].shape)) * (variance / 4))
-    light, background = (_seen_means(picture.at(1, half), k, seen) for k in (_MATCHED, _BACKGROUND))
-    weight = _ramp(
-        (light - background) / (_noise_gain(_MATCHED, _BACKGROUND) * deviation) - BROAD_SIGNIFICANT
-    )
+    weight = _ramp(_band_pass(picture.at(1, half), seen) / deviation - BROAD_SIGNIFICANT)
     # An edge or a texture stands out too, but the estimate has kept its mean light.
     missing = convolved(removed[0], _MATCHED) / (float(_MATCHED @ _MATCHED) * deviation)
     weight *= _ramp(missing - BROAD_MISSING)
@@ -157,18 +154,19 @@ def _means(plane: Field, radius: int) -> Field:
     return convolved(plane, np.r_[0.5, np.ones(2 * radius - 1), 0.5] / (2 * radius))
 
 
-def _seen_means(plane: Field, taps: Field, seen: Mask | None) -> Field:
+def _band_pass(plane: Field, seen: Mask | None) -> Field:
+    """Return the matched filter less the background, scaled so that white noise keeps its size."""
+    fine = np.pad(_MATCHED, (len(_BACKGROUND) - len(_MATCHED)) // 2)
+    gain = float(np.linalg.norm(np.outer(fine, fine) - np.outer(_BACKGROUND, _BACKGROUND)))
     if seen is None:
-        return convolved(plane, taps)
-    return convolved(plane * seen, taps) / np.maximum(
-        convolved(seen.astype(plane.dtype), taps), 1e-6
+        return (convolved(plane, _MATCHED) - convolved(plane, _BACKGROUND)) / gain
+    shares = [convolved(seen.astype(plane.dtype), taps) for taps in (_MATCHED, _BACKGROUND)]
+    light, background = (
+        convolved(plane * seen, taps) / np.maximum(share, 1e-6)
+        for taps, share in zip((_MATCHED, _BACKGROUND), shares, strict=True)
     )
-
-
-def _noise_gain(fine: Field, coarse: Field) -> float:
-    """Return the standard deviation that a difference of two smoothings leaves of white noise."""
-    fine = np.pad(fine, (len(coarse) - len(fine)) // 2)
-    return float(np.linalg.norm(np.outer(fine, fine) - np.outer(coarse, coarse)))
+    # A mean of fewer pixels is noisier.
+    return (light - background) * np.sqrt(shares[0]) / gain
 
 
 def _mirroring(length: int) -> Field:

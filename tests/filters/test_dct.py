@@ -45,11 +45,20 @@ def test_the_twin_against_one_block_at_a_time(guided, masked):
 
 @each_mode
 @pytest.mark.parametrize("shape", [(8, 8), (8, 41), (33, 8), (17, 16), (21, 67)])
+@pytest.mark.parametrize("rows", [(0, 1), (5, 3)])
 @pytest.mark.parametrize("instructions", native.instruction_sets())
-def test_the_kernel_against_its_twin(monkeypatch, instructions, shape, guided, masked):
+def test_the_kernel_against_its_twin(monkeypatch, instructions, rows, shape, guided, masked):
     monkeypatch.setattr(native, "instruction_set", lambda: instructions)
-    given = arguments(shape, guided, masked)
+    given = *arguments(shape, guided, masked), *rows
     assert_allclose(native_filters.shrink_blocks(*given), dct.shrink_blocks(*given), atol=2e-5)
+
+
+def test_a_step_leaves_out_rows_of_blocks_but_not_those_at_the_edges():
+    noisy, guide, levels, _ = arguments((18, 12), guided=True, masked=False)
+    factors = np.zeros((11, 5), np.float32)
+    factors[[0, 2, 5, 8, 10]] = 1
+    stepped = dct.shrink_blocks(noisy, guide, levels, None, top=7, step=3)
+    assert_allclose(stepped, dct.shrink_blocks(noisy, guide, levels, factors), atol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, {"config": "lena"}, {"config": "lena", "sigma": 0.1}])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 from skimage import data
 from skimage.restoration import denoise_nl_means
 
@@ -10,6 +11,7 @@ from elastica_cli import SettingsError, denoise, native
 from elastica_cli.arrays.regions import whole
 from elastica_cli.filters import groups_twin
 from elastica_cli.filters.groups import GroupFilter
+from elastica_cli.filters.groups_twin import Rule
 from elastica_cli.native import filters as native_filters
 
 BRICK = data.brick()[:128, :128] / 255
@@ -35,13 +37,44 @@ def test_the_kernel_agrees_with_its_twin(each_instruction_set, shape):
     assert np.std(ours - twin) < 0.05 * np.std(twin)
 
 
-def test_a_group_is_a_ridge_regression_of_its_members():
-    x, z = np.random.default_rng(0).normal(size=(2, 32, 36))
-    x -= x.mean(axis=0)
-    [estimates], _ = groups_twin._filtered(x[None], z[None], np.array([[9.0]]))
+@pytest.mark.skipif(not native_filters.has_groups(), reason=native.MISSING)
+@pytest.mark.parametrize("most_rank", [0, 5, 14, 32])
+@pytest.mark.parametrize("height", [0, 1, 10, 1000])
+def test_one_group_of_the_kernel_is_its_twins(each_instruction_set, most_rank, height):
+    """Whole numbers leave no doubt about the members, so that the estimates must agree closely."""
+    rng, rule = np.random.default_rng(1), Rule(np.linspace(1, 2, 6, dtype="f4"), 1, 20, most_rank)
+    matched = rng.integers(0, 30, (34, 34)).astype("f4")
+    pilot = height * ndimage.gaussian_filter(rng.standard_normal((2, 34, 34), "f4"), (0, 2, 2))
+    noisy = pilot + rng.standard_normal(pilot.shape, "f4")
+    group = np.int32([14 * 34 + 14]), np.float32([20])
+    ours, twin = np.zeros((2, 2, *pilot.shape), "f4")
+    for routines, totals in ((native_filters, ours), (groups_twin, twin)):
+        moments = routines.patch_moments(matched, 0 * matched)
+        routines.filter_groups(matched, moments, pilot, noisy, *group, rule, totals)
+    assert np.count_nonzero(twin[1]) == 2 * 32
+    assert_allclose(ours, twin, rtol=1e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize(("rank", "most_rank"), [(32, 32), (4, 4), (0, 0)])
+def test_a_group_is_a_ridge_regression_of_its_members(rank, most_rank):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(32, rank)) @ np.linalg.qr(rng.normal(size=(36, rank)))[0].T
+    x, z = x - x.mean(axis=0), rng.normal(size=(32, 36))
+    rule = Rule(np.ones(6), 0, 0, most_rank)
+    [estimates], [own] = groups_twin._filtered(x[None], z[None], np.array([[9.0]]), rule)
     stacked, wanted = np.vstack([x.T, 3 * np.eye(32)]), np.vstack([x.T, np.zeros((32, 32))])
     weights = np.linalg.lstsq(stacked, wanted)[0]
     assert_allclose(estimates, weights.T @ (z - z.mean(axis=0)) + z.mean(axis=0), atol=1e-3)
+    assert_allclose(own, weights.diagonal(), atol=1e-3)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_an_edge_of_a_hundred_thousand_deviations_makes_nothing_grow(compiled):
+    clean = np.float32(1e5) * (np.indices((40, 40)).sum(axis=0) > 37)[np.newaxis]
+    noisy = np.random.default_rng(0).normal(clean).astype("f4")
+    change, region = clean.copy(), whole((40, 40))
+    GroupFilter(compiled).change(noisy, change, None, None, region, region, lambda _: None)
+    assert change.std() < 1 and abs(change).max() < 5
 
 
 def test_each_effort_beats_the_one_before_and_best_beats_tuned_non_local_means():

@@ -1,13 +1,14 @@
-"""Small objects keep their light at the best effort."""
+"""Small objects, and faint, broad ones, keep their light at the best effort."""
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from benchmarks.measurements import measure_spots, sky
 from elastica_cli import denoise
-from elastica_cli.filters.lights import _openings, relight
+from elastica_cli.arrays.regions import whole
+from elastica_cli.filters.lights import REACH_OF_BOTH, _openings, relight, relight_broad
 
 
 def test_the_openings_are_scipys():
@@ -34,3 +35,69 @@ def test_an_edge_a_line_and_a_faint_bump_get_no_noise_back():
     noisy, result = np.random.default_rng(0).normal(estimate).astype("f4"), estimate.copy()
     relight(noisy[np.newaxis], [result], np.float32(1), None)
     assert_array_equal(result, estimate)
+
+
+def clouds(width, significance, seed):
+    """Return 16 Gaussians that a matched filter sees at so many deviations, and them in noise."""
+    rng = np.random.default_rng(seed)
+    centres = np.mgrid[32:256:64, 32:256:64].reshape(2, -1) + rng.uniform(-4, 4, (2, 16))
+    y, x = np.exp(-(((np.arange(256) - centres[..., np.newaxis]) / width) ** 2) / 2)
+    truth = significance / (width * np.pi**0.5) * y.T @ x
+    return truth, rng.normal(truth).astype("f4")
+
+
+def both(noisy, estimate, visible=None, region=None, sigma=1):
+    result, variance = estimate.copy(), np.float32(sigma**2)
+    relight(noisy[np.newaxis], [result], variance, visible)
+    relight_broad(noisy[np.newaxis], [result], variance, visible, region or whole(noisy.shape))
+    return result
+
+
+@pytest.mark.parametrize("width", [2.5, 4, 6])
+def test_faint_broad_objects_keep_their_contrast_with_less_error_than_a_blur(width):
+    truth, noisy = clouds(width, 7, seed=0)
+    result, centred = denoise(noisy, effort="best"), truth - truth.mean()
+    assert 0.7 < np.vdot(result, centred) / np.vdot(truth, centred) < 1.1
+    blurs = (ndimage.gaussian_filter(noisy, each) for each in (2, 3, 4, 6))
+    assert np.std(result - truth) < min(np.std(each - truth) for each in blurs)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_an_empty_sky_gets_no_blotches(masked):
+    rng, sky = np.random.default_rng(0), np.indices((512, 512), "f4")[0] / 50
+    visible = ndimage.gaussian_filter(rng.normal(size=sky.shape), 6) > -0.05 if masked else None
+    noisy = rng.normal(sky).astype("f4") * (visible if masked else 1)
+    added = (both(noisy, sky, visible) - sky)[visible]
+    # The mean of 10,000 pixels is as noisy as this.
+    assert added.std() < 0.01 and np.mean(abs(added) > 0.1) < 0.002
+
+
+@pytest.mark.parametrize("kept", [0, 0.5])
+@pytest.mark.parametrize("height", [10, 60, 1000])
+def test_the_light_of_a_hot_pixel_is_not_spread(height, kept):
+    hot = np.zeros((128, 128), "f4")
+    hot[16::32, 16::32] = height
+    noisy = np.random.default_rng(0).normal(hot).astype("f4")
+    assert abs(both(noisy, kept * hot) - kept * hot).max() < 0.2
+
+
+def test_the_best_effort_makes_no_star_of_a_hot_pixel():
+    noisy = np.random.default_rng(0).normal(size=(128, 128)).astype("f4")
+    noisy[16::32, 16::32] += np.geomspace(10, 100, 16).reshape(4, 4)
+    result = denoise(noisy, effort="best")
+    assert np.mean([result[16 + y :: 32, 16 + x :: 32] for y, x in ((0, 1), (1, 0))]) < 0.5
+
+
+def test_relighting_depends_neither_on_the_units_nor_on_what_lies_beyond_its_reach():
+    truth, noisy = clouds(2.5, 12, seed=1)
+    estimate = np.float32(0.6 * truth)
+    result = both(noisy, estimate)
+    assert abs(result - estimate).max() > 0.5
+    for sigma in (1e-5, 1e4):
+        assert_allclose(
+            both(noisy * sigma, estimate * sigma, sigma=sigma) / sigma, result, atol=1e-4
+        )
+    for start in (51, 56):
+        part, inside = np.s_[start:, start:], np.s_[REACH_OF_BOTH:, REACH_OF_BOTH:]
+        tile = both(noisy[part], estimate[part], region=(slice(start, 256),) * 2)
+        assert_array_equal(tile[inside], result[part][inside])
