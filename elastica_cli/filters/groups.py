@@ -32,6 +32,8 @@ OVERSHOOT = 0.6
 """The next pilot goes beyond a pass's result by this share of its step. From `make fit`."""
 DISTRUST = 20.0
 """See `Rule`. From `make fit`."""
+GUIDANCE = 0.3
+"""See `Rule`. From `make fit`."""
 TAPER = 0.45
 """The weight of an estimate falls by this share from its middle to its edge. From `make fit`."""
 _REACH_A_PASS = WINDOW_COLUMNS - 1 + PATCH - 1  # From one end of a group to the other.
@@ -105,7 +107,7 @@ class GroupFilter:
             noises = np.full(len(references), noise * PATCH**2, np.float32)
             if variances is not None:
                 noises *= variances.take(references + PATCH // 2 * (z.shape[-1] + 1))
-            rule = Rule(taper, TOLERANCES[i], DISTRUST, int(MOST_RANK))
+            rule = Rule(taper, TOLERANCES[i], DISTRUST, GUIDANCE, int(MOST_RANK))
             matched = z[0] + g[0]  # The pilot has less noise, and the input has all the detail.
             moments = routines.patch_moments(matched, barred)
             np.multiply(g, _PILOT_WEIGHT, out=totals[0])

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.windows import window_sums
 from elastica_cli.native.group_sizes import (
+    LENT,
     MEMBERS,
     PATCH,
     SKEW,
@@ -36,6 +37,9 @@ class Rule(NamedTuple):
     """The factorisation ends once the trace of its remainder is below so many times the noise."""
     distrust: float
     """A member that keeps all of its own noise counts 1 + this many times less."""
+    guidance: float
+    """Colour changes where brightness does, even if its pilot is too smooth to show that. So the
+    other channels also get the first channel's strongest patterns, at this share of their size."""
     most_rank: int
 
 
@@ -69,48 +73,54 @@ def filter_groups(
         part = slice(start, start + _AT_ONCE)
         members = _members(matched, moments, references[part])
         everywhere = members[..., np.newaxis] + pixels
+        noise, lent = noises[part, np.newaxis], np.zeros((len(members), MEMBERS, 0), np.float32)
         for c, (sums, weights) in enumerate(totals.swapaxes(0, 1)):
-            x, z = pilot[c].take(everywhere), noisy[c].take(everywhere)
-            estimates, own_noise = _filtered(x, z, noises[part, np.newaxis], rule)
+            most_rank = rule.most_rank - (LENT if c else 0)
+            factor, d = _factorised(pilot[c].take(everywhere), noise, rule.tolerance, most_rank)
+            estimates, own_noise = _filtered(
+                noisy[c].take(everywhere), np.dstack([lent, factor]), d, noise
+            )
+            if c == 0:
+                lent = rule.guidance * factor[..., :LENT]
             weight = 1 / (1 + rule.distrust * own_noise)
             estimates *= np.outer(rule.taper, rule.taper).ravel()
             np.add.at(sums.reshape(-1), everywhere, estimates * weight[..., np.newaxis])
             np.add.at(weights.reshape(-1), members, weight)
 
 
-def _filtered(x: Field, z: Field, noise: Field, rule: Rule) -> tuple[Field, Field]:
-    """Return each noisy patch as the mixture of its group that would best restore the pilot's.
+def _factorised(x: Field, noise: Field, tolerance: float, most_rank: int) -> tuple[Field, Field]:
+    """Return L and the diagonal D, with X Xᵀ ≈ L Lᵀ + D, by a pivoted Cholesky that stops early.
 
-    With the patches as rows, less their mean, that is Z − noise (X Xᵀ + noise I)⁻¹ Z. Also return
-    the share of its own noise that each member keeps, which is the diagonal of that mixture.
+    X has the pilot's patches as rows, less their mean. They vary in few ways, and in a flat area in
+    none, so the kernel solves this system in a small part of the time that the full one takes.
     """
     x = x - x.mean(axis=1, keepdims=True)
-    inverse = np.linalg.inv(_approximate_system(x, noise, rule))
-    removed = noise[..., np.newaxis] * inverse @ (z - z.mean(axis=1, keepdims=True))
-    return z - removed, 1 - noise * np.einsum("gii->gi", inverse)
-
-
-def _approximate_system(x: Field, noise: Field, rule: Rule) -> Field:
-    """Return L Lᵀ + D + noise I, with a few columns L from a pivoted Cholesky factor of X Xᵀ.
-
-    D is the diagonal of what they leave. A group's pilot varies in few ways, and in a flat area in
-    none, so the kernel can invert this in a small part of the time that the full system takes.
-    """
-    rest = x @ x.swapaxes(1, 2)
-    system, groups, d = np.zeros(rest.shape), np.arange(len(x)), np.einsum("gii->gi", rest)
+    rest, groups = x @ x.swapaxes(1, 2), np.arange(len(x))
+    d = np.einsum("gii->gi", rest)
     # Single precision cannot resolve less than a millionth of the trace.
     rounding = 1e-6 * (d.sum(axis=1, keepdims=True) + noise)
-    for _ in range(0, rule.most_rank, 2):  # The kernel takes the columns in pairs.
-        goes_on = d.clip(0).sum(axis=1, keepdims=True) > rule.tolerance * (noise + rounding)
-        for _ in range(2):
-            pivot = d.argmax(axis=1)
-            size = d[groups, pivot, np.newaxis].clip(0) + rounding
-            column = goes_on * rest[groups, pivot] / np.sqrt(size)
-            explained = column[:, :, np.newaxis] * column[:, np.newaxis]
-            system += explained
-            rest -= explained
-    np.einsum("gii->gi", system)[...] += d.clip(0) + noise + rounding
-    return system
+    factor = np.zeros((len(x), MEMBERS, max(0, most_rank + most_rank % 2)), x.dtype)
+    for k in range(factor.shape[2]):
+        if k % 2 == 0:  # The kernel takes the columns in pairs.
+            goes_on = d.clip(0).sum(axis=1, keepdims=True) > tolerance * (noise + rounding)
+        pivot = d.argmax(axis=1)
+        size = d[groups, pivot, np.newaxis].clip(0) + rounding
+        factor[..., k] = column = goes_on * rest[groups, pivot] / np.sqrt(size)
+        rest -= column[:, :, np.newaxis] * column[:, np.newaxis]
+    return factor, d.clip(0) + rounding
+
+
+def _filtered(z: Field, factor: Field, d: Field, noise: Field) -> tuple[Field, Field]:
+    """Return each noisy patch as the mixture of its group that would best restore the pilot's.
+
+    With the patches as rows, less their mean, that is Z − noise (L Lᵀ + D + noise I)⁻¹ Z. Also
+    return the diagonal of that mixture, which is the share of its own noise that a member keeps.
+    """
+    system = np.matmul(factor, factor.swapaxes(1, 2), dtype=np.float64)
+    np.einsum("gii->gi", system)[...] += d + noise
+    inverse = np.linalg.inv(system)
+    removed = noise[..., np.newaxis] * inverse @ (z - z.mean(axis=1, keepdims=True))
+    return z - removed, 1 - noise * np.einsum("gii->gi", inverse)
 
 
 def _members(matched: Field, moments: Field, references: Places) -> Places:

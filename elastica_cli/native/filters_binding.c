@@ -121,10 +121,10 @@ static PyObject *filter_groups(PyObject *module, PyObject *args)
     Py_buffer matched = {0}, found = {0}, pilot = {0}, noisy = {0}, places = {0}, noises = {0};
     Py_buffer taper = {0}, totals = {0};
     Grouping s = {0};
-    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&(O&ffi)O&", instruction_set, &variant, readable,
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&(O&fffi)O&", instruction_set, &variant, readable,
                           &matched, readable, &found, readable, &pilot, readable, &noisy, readable,
                           &places, readable, &noises, readable, &taper, &s.tolerance, &s.distrust,
-                          &s.most_rank, writable, &totals))
+                          &s.guidance, &s.most_rank, writable, &totals))
         return NULL;
     bool fits = noisy.ndim == 3 && places.ndim == 1 && holds(&taper, "f", PATCH)
                 && s.most_rank <= MEMBERS;

@@ -4,6 +4,8 @@ PATCH = 6
 """The side of a patch."""
 MEMBERS = 32
 """The patches in a group."""
+LENT = 2
+"""The columns of the first channel's factor that the other channels are given too."""
 WINDOW_ROWS, WINDOW_COLUMNS = 21, 24
 """Of the candidates around a reference patch."""
 VECTOR = 8

@@ -137,15 +137,16 @@ INLINE float trace(const Floats d[ALONG_MEMBERS])
     return total(sum)[0];
 }
 
-/* Pivoted Cholesky: X X' = L L' + a remainder, whose diagonal is D. */
-INLINE void factorise(Group *g, float noise, float tolerance, int most_rank)
+/* Pivoted Cholesky: X X' = L L' + a remainder, whose diagonal is D. L's columns follow the `lent`
+ * ones that are there already. */
+INLINE void factorise(Group *g, float noise, float tolerance, int lent, int most_rank)
 {
     Floats d[ALONG_MEMBERS];
     EACH(v, ALONG_MEMBERS) d[v] = MEMBERS_OF(g->d, v);
     const float rounding = 1e-6f * (trace(d) + noise);
     g->ridge = noise + rounding;
-    int k = 0;
-    for (; k % 2 || (k < most_rank && trace(d) > tolerance * g->ridge); k++) {
+    int k = lent;
+    for (; k % 2 || (k - lent < most_rank && trace(d) > tolerance * g->ridge); k++) {
         Integers keys = {0};
         EACH(v, ALONG_MEMBERS) keys = greatest(keys, ((Integers)d[v] & -MEMBERS) | (LANE + V * v));
         const int pivot = greatest_lane(keys) & (MEMBERS - 1);
@@ -154,7 +155,7 @@ INLINE void factorise(Group *g, float noise, float tolerance, int most_rank)
         for (int p = 0; p < PIXELS; p += 2)
             EACH(r, 2) EACH(v, ALONG_MEMBERS)
                 sums[r][v] += g->x[p + r][pivot] * MEMBERS_OF(g->x[p + r], v);
-        for (int j = 0; j < k; j += 2)
+        for (int j = lent; j < k; j += 2)
             EACH(r, 2) if (j + r < k) EACH(v, ALONG_MEMBERS)
                 sums[r][v] -= g->l[j + r][pivot] * MEMBERS_OF(g->l[j + r], v);
         EACH(v, ALONG_MEMBERS) {
@@ -229,10 +230,15 @@ INLINE void filter_groups(const Grouping *task)
     for (ptrdiff_t n = 0; n < s.count; n++) {
         int32_t members[MEMBERS] ALIGNED;
         choose_members(&s, s.references[n], keys, members);
+        int lent = 0;
         for (ptrdiff_t c = 0; c < s.channels; c++) {
+            if (c == 1 && g.rank) {
+                lent = LENT;
+                EACH(k, LENT) EACH(v, ALONG_MEMBERS) MEMBERS_OF(g.l[k], v) *= s.guidance;
+            }
             const ptrdiff_t start = c * s.height * s.width;
             gather_pilot(&g, s.pilot + start, s.width, members);
-            factorise(&g, s.noises[n], s.tolerance, s.most_rank);
+            factorise(&g, s.noises[n], s.tolerance, lent, s.most_rank - (c ? LENT : 0));
             gather_noisy(&g, s.noisy + start, s.width, members);
             invert(&g, s.noises[n], s.distrust);
             estimate(&g, s.noises[n]);

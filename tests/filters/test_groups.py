@@ -42,16 +42,19 @@ def test_the_kernel_agrees_with_its_twin(each_instruction_set, shape):
 @pytest.mark.parametrize("height", [0, 1, 10, 1000])
 def test_one_group_of_the_kernel_is_its_twins(each_instruction_set, most_rank, height):
     """Whole numbers leave no doubt about the members, so that the estimates must agree closely."""
-    rng, rule = np.random.default_rng(1), Rule(np.linspace(1, 2, 6, dtype="f4"), 1, 20, most_rank)
+    rng, rule = (
+        np.random.default_rng(1),
+        Rule(np.linspace(1, 2, 6, dtype="f4"), 1, 20, 0.3, most_rank),
+    )
     matched = rng.integers(0, 30, (34, 34)).astype("f4")
-    pilot = height * ndimage.gaussian_filter(rng.standard_normal((2, 34, 34), "f4"), (0, 2, 2))
+    pilot = height * ndimage.gaussian_filter(rng.standard_normal((3, 34, 34), "f4"), (0, 2, 2))
     noisy = pilot + rng.standard_normal(pilot.shape, "f4")
     group = np.int32([14 * 34 + 14]), np.float32([20])
     ours, twin = np.zeros((2, 2, *pilot.shape), "f4")
     for routines, totals in ((native_filters, ours), (groups_twin, twin)):
         moments = routines.patch_moments(matched, 0 * matched)
         routines.filter_groups(matched, moments, pilot, noisy, *group, rule, totals)
-    assert np.count_nonzero(twin[1]) == 2 * 32
+    assert np.count_nonzero(twin[1]) == 3 * 32
     assert_allclose(ours, twin, rtol=1e-3, atol=2e-3)
 
 
@@ -60,8 +63,9 @@ def test_a_group_is_a_ridge_regression_of_its_members(rank, most_rank):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(32, rank)) @ np.linalg.qr(rng.normal(size=(36, rank)))[0].T
     x, z = x - x.mean(axis=0), rng.normal(size=(32, 36))
-    rule = Rule(np.ones(6), 0, 0, most_rank)
-    [estimates], [own] = groups_twin._filtered(x[None], z[None], np.array([[9.0]]), rule)
+    noise = np.array([[9.0]])
+    system = groups_twin._factorised(x[None], noise, 0, most_rank)
+    [estimates], [own] = groups_twin._filtered(z[None], *system, noise)
     stacked, wanted = np.vstack([x.T, 3 * np.eye(32)]), np.vstack([x.T, np.zeros((32, 32))])
     weights = np.linalg.lstsq(stacked, wanted)[0]
     assert_allclose(estimates, weights.T @ (z - z.mean(axis=0)) + z.mean(axis=0), atol=1e-3)
@@ -70,7 +74,7 @@ def test_a_group_is_a_ridge_regression_of_its_members(rank, most_rank):
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_an_edge_of_a_hundred_thousand_deviations_makes_nothing_grow(compiled):
-    clean = np.float32(1e5) * (np.indices((40, 40)).sum(axis=0) > 37)[np.newaxis]
+    clean = np.multiply.outer(np.float32([1e5, 0, 1e3]), np.indices((40, 40)).sum(axis=0) > 37)
     noisy = np.random.default_rng(0).normal(clean).astype("f4")
     change, region = clean.copy(), whole((40, 40))
     GroupFilter(compiled).change(noisy, change, None, None, region, region, lambda _: None)
