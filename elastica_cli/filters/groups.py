@@ -17,7 +17,7 @@ from elastica_cli.filters.convolution import convolved
 from elastica_cli.filters.groups_twin import Places, Rule
 from elastica_cli.filters.pyramid import widened
 from elastica_cli.native import filters as native_filters
-from elastica_cli.native.group_sizes import MARGIN, PATCH, WINDOW_COLUMNS
+from elastica_cli.native.group_sizes import MARGIN, PATCH, WINDOW
 from elastica_cli.system.threads import Progress
 
 NOISES = (0.34, 0.53, 0.21)
@@ -36,8 +36,8 @@ GUIDANCE = 0.3
 """See `Rule`. From `make fit`."""
 TAPER = 0.45
 """The weight of an estimate falls by this share from its middle to its edge. From `make fit`."""
-_REACH_A_PASS = WINDOW_COLUMNS - 1 + PATCH - 1  # From one end of a group to the other.
-_FROM_REFERENCE = WINDOW_COLUMNS // 2 + PATCH - 1  # To the farthest pixel of its group.
+_REACH_A_PASS = WINDOW - 1 + PATCH - 1  # From one end of a group to the other.
+_FROM_REFERENCE = WINDOW // 2 + PATCH - 1  # To the farthest pixel of its group.
 REACH = len(KEPT) * _REACH_A_PASS
 _GRID_SHIFTS = (0, 0), (3, 3), (1, 4)
 _REFERENCES_A_CALL = 8192  # A few hundredths of a second, so that Ctrl-C is felt at once.

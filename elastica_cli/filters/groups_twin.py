@@ -12,16 +12,7 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.windows import window_sums
-from elastica_cli.native.group_sizes import (
-    LENT,
-    MEMBERS,
-    PATCH,
-    SKEW,
-    SLOTS,
-    VECTOR,
-    WINDOW_COLUMNS,
-    WINDOW_ROWS,
-)
+from elastica_cli.native.group_sizes import LENT, MEMBERS, PATCH, SKEW, SLOTS, VECTOR, WINDOW
 
 Places = NDArray[np.integer[Any]]
 _NO_PATCH = np.float32(np.inf).view(np.int32)
@@ -144,10 +135,10 @@ def _search(matched: Field, moments: Field, references: Places) -> tuple[Places,
     A key is the float's bits, with the lowest cleared to make room for the candidate's index.
     A difference of the patches' means counts half, since the filter restores the means well.
     """
-    rows, columns, width = WINDOW_ROWS, WINDOW_COLUMNS, matched.shape[-1]
-    area = np.add.outer(np.arange(rows + PATCH - 1) * width, np.arange(columns + PATCH - 1))
-    around = (references - rows // 2 * width - (columns // 2 - 1))[:, np.newaxis, np.newaxis] + area
-    places, at = around[:, :rows, :columns], references[:, np.newaxis, np.newaxis]
+    width, side = matched.shape[-1], np.arange(WINDOW + PATCH - 1)
+    area = np.add.outer(side * width, side)
+    around = (references - (WINDOW // 2 - 1) * (width + 1))[:, np.newaxis, np.newaxis] + area
+    places, at = around[:, :WINDOW, :WINDOW], references[:, np.newaxis, np.newaxis]
     means, spreads = moments.reshape(2, -1)
     patch = matched.take(at + area[:PATCH, :PATCH]) - means[at]
     candidates = sliding_window_view(matched.take(around) - means[at], (PATCH, PATCH), axis=(1, 2))

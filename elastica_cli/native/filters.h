@@ -24,7 +24,7 @@ extern void (*const sliding_dct[])(const Shrinkage *);
 #ifdef __GNUC__
 #define HAS_VECTORS
 #endif
-enum { PATCH = 6, MEMBERS = 32, LENT = 2, WINDOW_ROWS = 21, WINDOW_COLUMNS = 24 };
+enum { PATCH = 6, MEMBERS = 32, LENT = 2, WINDOW = 24 };
 enum { VECTOR = 8, SKEW = 3, SLOTS = 1024, MARGIN = 14 };
 
 typedef struct {

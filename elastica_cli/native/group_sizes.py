@@ -6,13 +6,13 @@ MEMBERS = 32
 """The patches in a group."""
 LENT = 2
 """The columns of the first channel's factor that the other channels are given too."""
-WINDOW_ROWS, WINDOW_COLUMNS = 21, 24
-"""Of the candidates around a reference patch."""
+WINDOW = 24
+"""The side of the square of candidates around a reference patch."""
 VECTOR = 8
 """The floats in one of the kernel's vectors."""
 SKEW = 3
 """The lanes by which each row of candidates is shifted against the one above."""
 SLOTS = 1024
 """A power of two above the number of candidates, with their skew."""
-MARGIN = WINDOW_COLUMNS // 2 + VECTOR - PATCH
+MARGIN = WINDOW // 2 + VECTOR - PATCH
 """Around a plane: as far as a search goes, and what a vector reads beyond a patch."""

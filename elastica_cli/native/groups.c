@@ -11,25 +11,25 @@
 #include "vectors.h"
 
 enum { PIXELS = PATCH * PATCH, ALONG_MEMBERS = MEMBERS / V };
-enum { ROW_SLOTS = WINDOW_COLUMNS + SKEW, USED_SLOTS = WINDOW_ROWS * ROW_SLOTS };
-enum { ABOVE = WINDOW_ROWS / 2, LEFT = WINDOW_COLUMNS / 2 - 1 }; /* Of the reference. */
-enum { ROWS_AT_ONCE = 7, NO_PATCH = 0x7f800000 /* The bits of infinity. */ };
-_Static_assert(V - PATCH >= 0 && WINDOW_ROWS % ROWS_AT_ONCE == 0 && USED_SLOTS + V <= SLOTS,
+enum { ROW_SLOTS = WINDOW + SKEW, USED_SLOTS = WINDOW * ROW_SLOTS };
+enum { BEFORE = WINDOW / 2 - 1 }; /* The candidates above the reference, and to its left. */
+enum { ROWS_AT_ONCE = 8, NO_PATCH = 0x7f800000 /* The bits of infinity. */ };
+_Static_assert(V - PATCH >= 0 && WINDOW % ROWS_AT_ONCE == 0 && USED_SLOTS + V <= SLOTS,
                "the search is not written for these sizes");
 
 /* Fill in a sort key for each candidate: its distance's bits, with the slot's index in the lowest.
  * Positive floats sort as their bits do. */
 INLINE void search_window(const Grouping *s, ptrdiff_t reference, int32_t keys[SLOTS])
 {
-    const ptrdiff_t width = s->width, corner = reference - ABOVE * width - LEFT;
+    const ptrdiff_t width = s->width, corner = reference - BEFORE * width - BEFORE;
     const float own_mean = s->means[reference], own_spread = s->spreads[reference];
     float patch[PATCH][V] ALIGNED, excess = 0; /* What rounding leaves of the centred sum. */
     Floats sums = {0};
     EACH(y, PATCH) sums += AT(patch[y]) = AT(s->matched + reference + y * width) - own_mean;
     EACH(x, PATCH) excess += sums[x];
 
-    for (int top = 0; top < WINDOW_ROWS; top += ROWS_AT_ONCE)
-        _Pragma("GCC unroll 1") for (int left = 0; left < WINDOW_COLUMNS; left += V) {
+    for (int top = 0; top < WINDOW; top += ROWS_AT_ONCE)
+        _Pragma("GCC unroll 1") for (int left = 0; left < WINDOW; left += V) {
             /* Each row of the image is loaded once for all the candidates that it is part of. */
             const ptrdiff_t first = corner + top * width + left;
             Floats dots[ROWS_AT_ONCE] = {0};
@@ -52,7 +52,7 @@ INLINE void search_window(const Grouping *s, ptrdiff_t reference, int32_t keys[S
                 INTEGERS_AT(keys + slot) = (bits & -SLOTS) | (LANE + slot);
             }
         }
-    keys[ABOVE * ROW_SLOTS + LEFT] = ABOVE * ROW_SLOTS + LEFT; /* The reference comes first. */
+    keys[BEFORE * ROW_SLOTS + BEFORE] = BEFORE * ROW_SLOTS + BEFORE; /* The reference comes first. */
 }
 
 /* Keep the smallest keys of each lane, by insertion, and turn them into places in the plane. */
@@ -71,7 +71,8 @@ INLINE void choose_members(const Grouping *s, int32_t reference, int32_t keys[SL
     }
     EACH(v, ALONG_MEMBERS) {
         const Integers slot = best[v] & (SLOTS - 1), row = slot / ROW_SLOTS;
-        const Integers offset = (row - ABOVE) * (int32_t)s->width + slot - row * ROW_SLOTS - LEFT;
+        const Integers column = slot - row * ROW_SLOTS;
+        const Integers offset = (row - BEFORE) * (int32_t)s->width + column - BEFORE;
         INTEGERS_AT(members + V * v) = reference + (offset & (best[v] < NO_PATCH));
     }
 }
