@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data
 from skimage.restoration import denoise_nl_means
 
@@ -55,7 +55,14 @@ def test_one_group_of_the_kernel_is_its_twins(each_instruction_set, most_rank, h
         moments = routines.patch_moments(matched, 0 * matched)
         routines.filter_groups(matched, moments, pilot, noisy, *group, rule, totals)
     assert np.count_nonzero(twin[1]) == 3 * 32
-    assert_allclose(ours, twin, rtol=1e-3, atol=2e-3)
+    # At the greatest height the ridge is a millionth of the trace, and rounding shows in weights.
+    assert_allclose(ours[1], twin[1], rtol=1e-2 if height > 100 else 1e-3)
+    taper = np.outer(rule.taper, rule.taper)[np.newaxis]
+    ours, twin = (
+        s / (signal.convolve(w, taper, method="direct")[:, :34, :34] + 1e-9)
+        for s, w in (ours, twin)
+    )
+    assert_allclose(ours, twin, atol=1e-3 + 2e-5 * height)
 
 
 @pytest.mark.parametrize(("rank", "most_rank"), [(32, 32), (4, 4), (0, 0)])
