@@ -90,7 +90,7 @@ int main(void)
     report("The state in the second-level cache", traffic, PIXELS / 64 * FIELDS * 2, 1);
     report("The state in main memory", traffic, 32L * PIXELS * FIELDS, 32);
     /* Three passes, each with a group for every 36 pixels. A search has 24 x 24 candidates. A group
-     * has 32 x 36 values, which are used twice, and three more times for each column of its factor. */
+     * has 32 x 36 values, which are used twice, and three more times for each rank. */
     report_filter("The group filter's searches", 3 * 24 * 24);
     report_filter("Its groups at rank 0", 3 * 32 * 2);
     report_filter("Each further rank", 3 * 32 * 3);

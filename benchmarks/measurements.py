@@ -35,6 +35,15 @@ def sky(height: float, width: float, seed: int) -> tuple[Picture, Picture, Pictu
     return light, rng.poisson(light).astype(np.float32), centres.T
 
 
+def clouds(width: float, significance: float, seed: int) -> tuple[Picture, Picture]:
+    """Return 16 Gaussians that a matched filter sees at so many deviations, and them in noise."""
+    rng = np.random.default_rng(seed)
+    centres = np.mgrid[32:256:64, 32:256:64].reshape(2, -1) + rng.uniform(-4, 4, (2, 16))
+    y, x = np.exp(-(((np.arange(256) - centres[..., np.newaxis]) / width) ** 2) / 2)
+    light = significance / (width * np.pi**0.5) * y.T @ x
+    return light, rng.normal(light).astype(np.float32)
+
+
 def measure_spots(truth: Picture, result: Picture, centres: Picture, width: float) -> Spots:
     """Measure each spot within three of its deviations, against the sky's known level."""
     places, rows = np.indices(truth.shape).reshape(2, -1).T, []

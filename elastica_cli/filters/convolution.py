@@ -3,6 +3,8 @@
 `native/convolution.c` is the compiled twin. It differs only in rounding, so it always runs.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from elastica_cli.arrays.layout import Field
@@ -15,8 +17,8 @@ def convolved(image: Field, taps: Field) -> Field:
         return native_filters.convolve(image, taps)
     (height, width), weights = image.shape[-2:], list(enumerate(taps.tolist()))
     padded = _mirrored(image, len(taps) // 2)
-    rows = sum(weight * padded[..., i : i + height, :] for i, weight in weights)
-    return sum(weight * rows[..., i : i + width] for i, weight in weights)
+    rows = reduce(np.add, (weight * padded[..., i : i + height, :] for i, weight in weights))
+    return reduce(np.add, (weight * rows[..., i : i + width] for i, weight in weights))
 
 
 def convolved_evenly(image: Field, quadrant: Field) -> Field:

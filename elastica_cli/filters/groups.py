@@ -92,7 +92,9 @@ class GroupFilter:
         z, g = _padded(noisy), _padded(pilot)
         barred = np.full(z.shape[1:], np.inf, np.float32)
         corners = barred[frame][: 1 - PATCH, : 1 - PATCH]
-        corners[...] = 0 if visible is None else np.where(window_sums(~visible, PATCH), np.inf, 0)
+        corners[...] = 0
+        if visible is not None:
+            corners[window_sums(~visible * np.float32(1), PATCH) > 0] = np.inf
         variances = None if variance is None else _padded(variance)
         taper = (1 - TAPER * np.linspace(-1, 1, PATCH) ** 2).astype(np.float32)
         totals = np.empty((2, *z.shape), np.float32)
@@ -108,7 +110,7 @@ class GroupFilter:
             if variances is not None:
                 noises *= variances.take(references + PATCH // 2 * (z.shape[-1] + 1))
             rule = Rule(taper, TOLERANCES[i], DISTRUST, GUIDANCE, int(MOST_RANK))
-            matched = z[0] + g[0]  # The pilot has less noise, and the input has all the detail.
+            matched = z[0] if i else z[0] + g[0]  # At first the input alone is too noisy to match.
             moments = routines.patch_moments(matched, barred)
             np.multiply(g, _PILOT_WEIGHT, out=totals[0])
             totals[1] = 0
@@ -117,8 +119,8 @@ class GroupFilter:
                 some = references[batch]
                 routines.filter_groups(matched, moments, g, z, some, noises[batch], rule, totals)
                 progress(len(some) / len(references) / len(self.kept))
-            for channel in zip(z, g, *totals, strict=True):
-                _advance(*channel, taper, kept)
+            for c in range(len(z)):
+                _advance(z[c], g[c], totals[0, c], totals[1, c], taper, kept)
         return g[frame]
 
 

@@ -2,13 +2,15 @@
 
 A compact object is what a line of 16 pixels does not fit into, in any direction. Its shape comes
 from the estimate, and only its amount is fitted to the input, so one number's worth of noise comes
-back. A faint, broad one may be missing from the estimate, so a matched filter seeks it in the
-input. A single bright pixel is neither: it is sharper than any optics, and its light is not spread.
+back. A faint, broad one may be missing from the estimate, so a matched filter also looks at what
+was removed. A single bright pixel is neither: no optics are so sharp, so its light is not spread.
 """
 
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.filters.convolution import convolved, convolved_evenly
@@ -19,14 +21,12 @@ SIGNIFICANT = 3.5
 it, and in full from twice that. From `make fit`."""
 COMPACT = 0.6
 """Likewise from this share of all that stands out around it, to halfway to 1. From `make fit`."""
-BROAD_SIGNIFICANT = 3.5
-"""A broad object counts from so many standard deviations above its background, and in full from one
-more. From `make fit`."""
+BROAD_SIGNIFICANT = 3.7
+"""A broad object counts from so many standard deviations above its flanks, and in full from one
+more. Pure noise then makes about two faint objects in a megapixel, and at 3 about twenty."""
 BROAD_MISSING = 1.5
 """Likewise for its light that the estimate lacks. From `make fit`."""
-BROAD_GAIN = 1.3
-"""On the lost light, whose peak the smoothing lowers. From `make fit`."""
-BROAD_SPREAD = 10.0
+BROAD_SPREAD = 8.0
 """On the smoothed map of detections, so that it covers the objects' wings. From `make fit`."""
 
 _LINE, _WINDOW = 16, 4
@@ -44,13 +44,12 @@ def _gaussian(width: float) -> Field:
 
 # Broad objects are sought at half the size. A filter for a standard deviation of 4 whole pixels has
 # 0.8 or more of the best signal-to-noise ratio, 2ab / (a² + b²), for objects from 2 to 8.
-_WIDTH = 2
-_MATCHED, _BACKGROUND, _SMOOTHING = (_gaussian(_WIDTH * each) for each in (1, 2.5, 0.8))
-_FROM_ESTIMATE, _FROM_INPUT = (
-    1 + OVERLAP + 2 * (len(taps) // 2 + len(_SMOOTHING) // 2) for taps in (_MATCHED, _BACKGROUND)
-)
-REACH_OF_BOTH = max(REACH + _FROM_ESTIMATE, _FROM_INPUT)
-"""Of `relight` and then `relight_broad`."""
+_WIDTH, _NARROWER = 2, 0.8
+_MATCHED, _SMOOTHING = _gaussian(_WIDTH), _gaussian(_NARROWER * _WIDTH)
+_GAIN = 1 + _NARROWER**2  # Smoothing divides the peak of a matched object by this.
+_FLANK = 4 * _WIDTH  # There the filter's response to such an object has fallen to 2 %.
+_BROAD_REACH = 1 + OVERLAP + 2 * (len(_MATCHED) // 2 + len(_SMOOTHING) // 2)
+REACH_OF_ALL = _BROAD_REACH + max(REACH, 2 * _FLANK)
 
 
 def relight(
@@ -85,30 +84,43 @@ def relight(
         u += shape * amount
 
 
-def relight_broad(
-    noisy: Field, estimate: list[Field], variance: Field, visible: Mask | None, region: Region
+def relight_all(
+    noisy: Field,
+    estimate: list[Field],
+    variances: tuple[Field, Field],
+    visible: Mask | None,
+    region: Region,
 ) -> None:
-    """Add what was removed, smoothed, around the faint, broad objects of a plane's first channel.
+    """Refit the compact objects, and add what was removed, smoothed, around the faint, broad ones.
 
-    `variance` is that of the white noise which is as strong as the real one at their size.
+    The `variances` are of the white noises that are as strong as the real one at those two sizes.
     """
-    tallest = convolved_evenly(noisy[0], _NEIGHBOURS) + _SPIKE_DEVIATIONS * np.sqrt(variance)
-    picture = Pyramid(np.minimum(noisy[0], tallest, out=tallest), region, visible)
-    areas = picture.areas(region, (0, 0))
-    half, seen = areas[1].outer, picture.visible(1, areas[1].outer)
+    fine, broad = variances
+    tallest = _mean_of_visible(
+        partial(convolved_evenly, quadrant=_NEIGHBOURS), estimate[0], visible
+    )
+    tallest += _SPIKE_DEVIATIONS * np.sqrt(fine)
+    sizes = Pyramid(np.minimum(estimate[0], tallest, out=tallest), region, visible)
+    areas = sizes.areas(region, (0, 0))
+    half = areas[1].outer
+    kept = _peaks(sizes.at(1, half), sizes.visible(1, half))
+    relight(noisy, estimate, fine, visible)
     removed = [
-        Pyramid(each, region).at(1, half) for each in _removed(noisy, estimate, variance, visible)
+        Pyramid(each, region).at(1, half) for each in _removed(noisy, estimate, fine, visible)
     ]
-    if variance.ndim:
-        variance = Pyramid(variance, region).at(1, half)
-    deviation = np.sqrt(np.outer(*map(_mirroring, removed[0].shape)) * (variance / 4))
-    weight = _ramp(_band_pass(picture.at(1, half), seen) / deviation - BROAD_SIGNIFICANT)
-    # An edge or a texture stands out too, but the estimate has kept its mean light.
-    missing = convolved(removed[0], _MATCHED) / (float(_MATCHED @ _MATCHED) * deviation)
+    if broad.ndim:
+        broad = Pyramid(broad, region).at(1, half)
+    # What the matched filter leaves of the noise in means of four pixels.
+    deviation = np.sqrt(np.outer(*map(_mirroring, kept.shape)) * broad) * float(
+        _MATCHED @ _MATCHED / 2
+    )
+    missing = convolved(removed[0], _MATCHED) / deviation
+    weight = _ramp(kept / deviation + missing - BROAD_SIGNIFICANT)
+    # An object that the estimate has kept would get nothing back but noise.
     weight *= _ramp(missing - BROAD_MISSING)
-    weight = BROAD_GAIN * _ramp(BROAD_SPREAD * convolved(weight, _SMOOTHING))
+    weight = _GAIN * _ramp(BROAD_SPREAD * convolved(weight, _SMOOTHING))
     for u, lost in zip(estimate, removed, strict=True):
-        u += picture.enlarged(weight * convolved(lost, _SMOOTHING), areas)
+        u += sizes.enlarged(weight * convolved(lost, _SMOOTHING), areas)
 
 
 def _removed(
@@ -154,19 +166,27 @@ def _means(plane: Field, radius: int) -> Field:
     return convolved(plane, np.r_[0.5, np.ones(2 * radius - 1), 0.5] / (2 * radius))
 
 
-def _band_pass(plane: Field, seen: Mask | None) -> Field:
-    """Return the matched filter less the background, scaled so that white noise keeps its size."""
-    fine = np.pad(_MATCHED, (len(_BACKGROUND) - len(_MATCHED)) // 2)
-    gain = float(np.linalg.norm(np.outer(fine, fine) - np.outer(_BACKGROUND, _BACKGROUND)))
-    if seen is None:
-        return (convolved(plane, _MATCHED) - convolved(plane, _BACKGROUND)) / gain
-    shares = [convolved(seen.astype(plane.dtype), taps) for taps in (_MATCHED, _BACKGROUND)]
-    light, background = (
-        convolved(plane * seen, taps) / np.maximum(share, 1e-6)
-        for taps, share in zip((_MATCHED, _BACKGROUND), shares, strict=True)
+def _peaks(plane: Field, visible: Mask | None) -> Field:
+    """Return how far the matched filter stands above the mean of two flanks, in every direction.
+
+    Unlike a band-pass, this is 0 along the bright side of an edge.
+    """
+    light = _mean_of_visible(partial(convolved, taps=_MATCHED), plane, visible)
+    shifted = sliding_window_view(np.pad(light, _FLANK, "symmetric"), light.shape)
+    far, near = _FLANK, round(_FLANK / 2**0.5)
+    flanks = (
+        shifted[far + y, far + x] + shifted[far - y, far - x]
+        for y, x in ((0, far), (far, 0), (near, near), (near, -near))
     )
-    # A mean of fewer pixels is noisier.
-    return (light - background) * np.sqrt(shares[0]) / gain
+    return np.maximum(light - reduce(np.maximum, flanks) / 2, 0)
+
+
+def _mean_of_visible(mean: Callable[[Field], Field], plane: Field, visible: Mask | None) -> Field:
+    """Return a weighted mean of the visible pixels, and the plane itself where it has none."""
+    if visible is None:
+        return mean(plane)
+    share = mean(visible.astype(plane.dtype))
+    return np.divide(mean(plane * visible), share, out=plane.copy(), where=share > 0)
 
 
 def _mirroring(length: int) -> Field:

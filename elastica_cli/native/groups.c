@@ -52,7 +52,8 @@ INLINE void search_window(const Grouping *s, ptrdiff_t reference, int32_t keys[S
                 INTEGERS_AT(keys + slot) = (bits & -SLOTS) | (LANE + slot);
             }
         }
-    keys[BEFORE * ROW_SLOTS + BEFORE] = BEFORE * ROW_SLOTS + BEFORE; /* The reference comes first. */
+    const int own = BEFORE * ROW_SLOTS + BEFORE;
+    keys[own] = own; /* The reference comes first. */
 }
 
 /* Keep the smallest keys of each lane, by insertion, and turn them into places in the plane. */

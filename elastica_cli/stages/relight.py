@@ -9,7 +9,7 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Region
 from elastica_cli.arrays.regions import within
-from elastica_cli.filters.lights import REACH_OF_BOTH, relight, relight_broad
+from elastica_cli.filters.lights import REACH_OF_ALL, relight_all
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.dose import solver_scales
@@ -25,7 +25,7 @@ class Relight(Stage):
     broad_variance: float
     """The same for objects that are ten or twenty pixels wide."""
     by_frame: bool
-    reach: int = REACH_OF_BOTH
+    reach: int = REACH_OF_ALL
     cost: float = 0.5
 
     @classmethod
@@ -42,13 +42,13 @@ class Relight(Stage):
 
     def apply(self, tile: Tile, needed: Region) -> None:
         for at in np.ndindex(tile.noisy.shape[1:-2]):
-            images = (
+            uneven = np.ones((), "f4") if tile.variance is None else tile.variance[at]
+            relight_all(
                 tile.noisy[: self.channels, *at],
                 [u[at] for u in tile.estimate[: self.channels]],
+                (self.variance * uneven, self.broad_variance * uneven),
+                None if tile.visible is None else tile.visible[at],
+                tile.region[-2:],
             )
-            uneven = np.ones((), "f4") if tile.variance is None else tile.variance[at]
-            visible = None if tile.visible is None else tile.visible[at]
-            relight(*images, self.variance * uneven, visible)
-            relight_broad(*images, self.broad_variance * uneven, visible, tile.region[-2:])
             tile.progress(0)
         tile.estimate = [u[within(needed, tile.region)] for u in tile.estimate]

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from benchmarks.measurements import measure_spots, sky
+from benchmarks.measurements import clouds, measure_spots, sky
 from elastica_cli import denoise
 from elastica_cli.arrays.regions import whole
-from elastica_cli.filters.lights import REACH_OF_BOTH, _openings, relight, relight_broad
+from elastica_cli.filters.lights import REACH_OF_ALL, _openings, relight, relight_all
 
 
 def test_the_openings_are_scipys():
@@ -37,19 +37,11 @@ def test_an_edge_a_line_and_a_faint_bump_get_no_noise_back():
     assert_array_equal(result, estimate)
 
 
-def clouds(width, significance, seed):
-    """Return 16 Gaussians that a matched filter sees at so many deviations, and them in noise."""
-    rng = np.random.default_rng(seed)
-    centres = np.mgrid[32:256:64, 32:256:64].reshape(2, -1) + rng.uniform(-4, 4, (2, 16))
-    y, x = np.exp(-(((np.arange(256) - centres[..., np.newaxis]) / width) ** 2) / 2)
-    truth = significance / (width * np.pi**0.5) * y.T @ x
-    return truth, rng.normal(truth).astype("f4")
-
-
-def both(noisy, estimate, visible=None, region=None, sigma=1):
+def relit(noisy, estimate, visible=None, region=None, sigma=1):
     result, variance = estimate.copy(), np.float32(sigma**2)
-    relight(noisy[np.newaxis], [result], variance, visible)
-    relight_broad(noisy[np.newaxis], [result], variance, visible, region or whole(noisy.shape))
+    relight_all(
+        noisy[np.newaxis], [result], (variance, variance), visible, region or whole(noisy.shape)
+    )
     return result
 
 
@@ -64,12 +56,12 @@ def test_faint_broad_objects_keep_their_contrast_with_less_error_than_a_blur(wid
 
 @pytest.mark.parametrize("masked", [False, True])
 def test_an_empty_sky_gets_no_blotches(masked):
-    rng, sky = np.random.default_rng(0), np.indices((512, 512), "f4")[0] / 50
+    rng, sky = np.random.default_rng(0), np.indices((1024, 1024), "f4")[0] / 50
     visible = ndimage.gaussian_filter(rng.normal(size=sky.shape), 6) > -0.05 if masked else None
     noisy = rng.normal(sky).astype("f4") * (visible if masked else 1)
-    added = (both(noisy, sky, visible) - sky)[visible]
-    # The mean of 10,000 pixels is as noisy as this.
-    assert added.std() < 0.01 and np.mean(abs(added) > 0.1) < 0.002
+    added = (relit(noisy, sky, visible) - sky)[visible]
+    # One false object covers about 100 pixels.
+    assert added.std() < 0.005 and np.count_nonzero(abs(added) > 0.1) < 300
 
 
 @pytest.mark.parametrize("kept", [0, 0.5])
@@ -78,7 +70,7 @@ def test_the_light_of_a_hot_pixel_is_not_spread(height, kept):
     hot = np.zeros((128, 128), "f4")
     hot[16::32, 16::32] = height
     noisy = np.random.default_rng(0).normal(hot).astype("f4")
-    assert abs(both(noisy, kept * hot) - kept * hot).max() < 0.2
+    assert abs(relit(noisy, kept * hot) - kept * hot).max() < 0.2
 
 
 def test_the_best_effort_makes_no_star_of_a_hot_pixel():
@@ -91,13 +83,19 @@ def test_the_best_effort_makes_no_star_of_a_hot_pixel():
 def test_relighting_depends_neither_on_the_units_nor_on_what_lies_beyond_its_reach():
     truth, noisy = clouds(2.5, 12, seed=1)
     estimate = np.float32(0.6 * truth)
-    result = both(noisy, estimate)
+    result = relit(noisy, estimate)
     assert abs(result - estimate).max() > 0.5
     for sigma in (1e-5, 1e4):
         assert_allclose(
-            both(noisy * sigma, estimate * sigma, sigma=sigma) / sigma, result, atol=1e-4
+            relit(noisy * sigma, estimate * sigma, sigma=sigma) / sigma, result, atol=1e-4
         )
     for start in (51, 56):
-        part, inside = np.s_[start:, start:], np.s_[REACH_OF_BOTH:, REACH_OF_BOTH:]
-        tile = both(noisy[part], estimate[part], region=(slice(start, 256),) * 2)
+        part, inside = np.s_[start:, start:], np.s_[REACH_OF_ALL:, REACH_OF_ALL:]
+        tile = relit(noisy[part], estimate[part], region=(slice(start, 256),) * 2)
         assert_array_equal(tile[inside], result[part][inside])
+
+
+def test_the_sky_beside_dark_things_gets_no_blotches():
+    sky = np.float32(8) * (np.indices((512, 512))[1] % 64 >= 16)
+    noisy = np.random.default_rng(0).normal(sky).astype("f4")
+    assert np.count_nonzero(abs(relit(noisy, sky) - sky) > 0.1) < 300
