@@ -21,11 +21,14 @@ SIGNIFICANT = 3.5
 it, and in full from twice that. From `make fit`."""
 COMPACT = 0.6
 """Likewise from this share of all that stands out around it, to halfway to 1. From `make fit`."""
-BROAD_SIGNIFICANT = 3.7
+BROAD_SIGNIFICANT = 4.0
 """A broad object counts from so many standard deviations above its flanks, and in full from one
-more. Pure noise then makes about two faint objects in a megapixel, and at 3 about twenty."""
+more. Pure noise then makes one or two faint objects in a megapixel. Less blotches the skies."""
+BROAD_KEPT = 1.5
+"""The part that is in the estimate counts so many times, since shrinkage has also spread it to the
+flanks. From `make fit`."""
 BROAD_MISSING = 1.5
-"""Likewise for its light that the estimate lacks. From `make fit`."""
+"""The least standard deviations of its light that the estimate must lack. From `make fit`."""
 BROAD_SPREAD = 8.0
 """On the smoothed map of detections, so that it covers the objects' wings. From `make fit`."""
 
@@ -115,7 +118,7 @@ def relight_all(
         _MATCHED @ _MATCHED / 2
     )
     missing = convolved(removed[0], _MATCHED) / deviation
-    weight = _ramp(kept / deviation + missing - BROAD_SIGNIFICANT)
+    weight = _ramp(BROAD_KEPT * kept / deviation + missing - BROAD_SIGNIFICANT)
     # An object that the estimate has kept would get nothing back but noise.
     weight *= _ramp(missing - BROAD_MISSING)
     weight = _GAIN * _ramp(BROAD_SPREAD * convolved(weight, _SMOOTHING))
