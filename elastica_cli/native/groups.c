@@ -269,7 +269,8 @@ INLINE void describe_patches(const Moments *task)
             }
             sums[x] = sum, squares[x] = square;
         }
-        VECTORISED for (int x = 0; x < count; x++) {
+        /* Clang carries sums from one pass of this loop to the next, and cannot vectorise it. */
+        for (int x = 0; x < count; x++) {
             double sum = 0, square = 0;
             EACH(i, PATCH) sum += sums[x + i], square += squares[x + i];
             s.means[first + x] = sum * (1.0 / PIXELS);
