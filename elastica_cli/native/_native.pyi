@@ -30,11 +30,14 @@ def shrink_blocks(
     levels: Field,
     factors: Field | None,
     totals: Field,
+    top: int,
+    step: int,
     /,
 ) -> None: ...
 def resize(
     instruction_set: str | None, source: Field, target: Field, doubles: bool, top: int, left: int, /
 ) -> None: ...
+def convolve(instruction_set: str | None, source: Field, taps: Field, target: Field, /) -> None: ...
 def patch_moments(
     instruction_set: str | None, image: Field, barred: Field, moments: Field, /
 ) -> None: ...

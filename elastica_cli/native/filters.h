@@ -15,6 +15,7 @@ typedef struct {
     float *sums, *weights;       /* Each block's pixels and weight are added to these. */
     float *work;
     ptrdiff_t stride;
+    ptrdiff_t top, step;         /* Which rows have blocks; see the twin. */
 } Shrinkage;
 
 extern void (*const sliding_dct[])(const Shrinkage *);
@@ -23,7 +24,8 @@ extern void (*const sliding_dct[])(const Shrinkage *);
 #ifdef __GNUC__
 #define HAS_VECTORS
 #endif
-enum { PATCH = 6, MEMBERS = 32, MARGIN = 12 };
+enum { PATCH = 6, MEMBERS = 32, LENT = 2, WINDOW = 24 };
+enum { VECTOR = 8, SKEW = 3, SLOTS = 1024, MARGIN = 14 };
 
 typedef struct {
     ptrdiff_t channels, height, width;      /* With the margins. */
@@ -32,7 +34,10 @@ typedef struct {
     float *sums, *weights;
     ptrdiff_t count;
     const int *references;
-    const float *noises; /* For each channel and reference. */
+    const float *noises; /* For each reference. */
+    const float *taper;  /* Along a side of a patch. */
+    float tolerance, distrust, guidance;
+    int most_rank;
 } Grouping;
 
 typedef struct {
@@ -53,5 +58,17 @@ typedef struct {
 } Resizing;
 
 extern void (*const halving[])(const Resizing *), (*const doubling[])(const Resizing *);
+
+typedef struct {
+    const float *source;
+    ptrdiff_t height, width, stride;
+    float *target; /* Of the source's shape. */
+    const float *taps;
+    ptrdiff_t count; /* Of the taps along an axis. */
+    float *line;     /* Room for a row and twice the count. */
+} Convolution;
+
+extern void (*const separable_convolution[])(const Convolution *);
+extern void (*const even_convolution[])(const Convolution *);
 
 #endif

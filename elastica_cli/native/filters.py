@@ -6,11 +6,18 @@ from elastica_cli.arrays.layout import Field
 from elastica_cli.native import LANES, _native, aligned, instruction_set, stride
 
 
-def shrink_blocks(noisy: Field, guide: Field | None, levels: Field, factors: Field | None) -> Field:
+def shrink_blocks(
+    noisy: Field,
+    guide: Field | None,
+    levels: Field,
+    factors: Field | None,
+    top: int = 0,
+    step: int = 1,
+) -> Field:
     """Return what `filters.dct.shrink_blocks` does, for contiguous single-precision arrays."""
     work = aligned((_native.SHRINKAGE_ROWS, stride(noisy.shape[1] + 2 * LANES)), np.float32)
     totals = np.zeros((2, *noisy.shape), np.float32)
-    _native.shrink_blocks(instruction_set(), work, noisy, guide, levels, factors, totals)
+    _native.shrink_blocks(instruction_set(), work, noisy, guide, levels, factors, totals, top, step)
     return totals
 
 
@@ -37,3 +44,16 @@ def resize(values: Field, shape: tuple[int, ...], doubles: bool, top: int, left:
     for plane in np.ndindex(values.shape[:-2]):
         _native.resize(instruction_set(), values[plane], out[plane], doubles, top, left)
     return out
+
+
+def convolve(image: Field, taps: Field) -> Field:
+    """Return what `filters.convolution` does, for single-precision rows without gaps."""
+    out, taps = np.empty(image.shape, np.float32), np.ascontiguousarray(taps, np.float32)
+    for plane in np.ndindex(image.shape[:-2]):
+        _native.convolve(instruction_set(), image[plane], taps, out[plane])
+    return out
+
+
+def suits_kernel(image: Field) -> bool:
+    """Return whether `resize` and `convolve` can take an array."""
+    return image.dtype == np.float32 and image.strides[-1] == 4 and bool(instruction_set())
