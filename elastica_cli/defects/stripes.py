@@ -12,7 +12,6 @@ from elastica_cli.defects.waves import Reader, Wave, find_waves
 
 _ALONG_A_LINE, _STRIPS = 512, 8
 _SHORTEST = 32  # Lines, and pixels along them.
-_ROUNDS, _LAG = 3, 16
 _MAD = 1.4826  # From the median absolute value of a Gaussian to its deviation.
 
 
@@ -72,29 +71,19 @@ def line_offsets(lines: Field) -> Field | None:
     left, right = (np.cumsum(mean(half)) for half in np.s_[: _STRIPS // 2, _STRIPS // 2 :])
     if not (variance := _shared_variance(left, right)):
         return None
-    # The picture's own steps: those by which the halves drift apart, or that all strips share and
-    # that build up over many rows. The latter are known only to within their standard error.
-    apart, total = (
-        _deviation(x[_LAG:] - x[:-_LAG]) ** 2 for x in (left - right, np.cumsum(common))
-    )
-    shared = total * (1 - 2 * math.sqrt(2 * _LAG / len(common))) - 2 * variance
-    floor = max(
-        apart / 4 / _LAG, shared / _LAG, _deviation(np.diff(left - right)) ** 2 / 4, variance / 400
-    )
-    disagreement = (np.square(middle - common[:, np.newaxis]) * weights).sum(axis=1) / (
-        weights.sum(axis=1) + 1e-30
-    )
-    own = (
-        floor
-        + disagreement / _STRIPS
-        + np.maximum(common**2 - 2 * 3**2 * variance, 0) * len(common) ** 0.5
-    )
-    offsets = _integrated(common, variance / own)
-    for _ in range(_ROUNDS):
-        offsets = _integrated(common, variance / (own + np.square(common - np.diff(offsets))))
+    # SciPy takes longer to import than a small plane takes to measure, so only banding pays for it.
+    from elastica_cli.defects.offsets import likeliest_offsets
+
+    # The picture's own steps show in how the strips disagree, and how the halves do.
+    total = weights.sum(axis=1)
+    disagreement = (np.square(middle - common[:, np.newaxis]) * weights).sum(axis=1)
+    own = np.divide(disagreement, total * _STRIPS, np.full_like(total, np.inf), where=total > 0)
+    own += _deviation(np.diff(left - right)) ** 2 / 4 + variance / 400
+    offsets = likeliest_offsets(common, variance, own)
     # Taking a true offset away makes the picture smoother in every strip, not only on average.
+    # Bends tell that, since a slope would swamp the steps.
     before, after = (
-        _median(np.abs(x).swapaxes(0, 1).reshape(_STRIPS, -1), 1)
+        _median(np.abs(np.diff(x, axis=0)).swapaxes(0, 1).reshape(_STRIPS, -1), 1)
         for x in (steps, steps - np.diff(offsets).reshape(-1, 1, 1))
     )
     return (
@@ -108,13 +97,15 @@ def _shared_variance(left: Field, right: Field) -> float:
     """Return the variance of the banding in the profiles of two halves, or 0 if they share none."""
     variance = 0.0
     for lag in (1, 2, 4):
-        # Where offsets this far apart are unrelated, their bends have six times their variance.
-        bends = (
-            x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag] for x in (left + right, left - right)
+        # Third differences leave out a profile's slope and curvature. Where offsets this far apart
+        # are unrelated, they have 1 + 9 + 9 + 1 times their variance, and a sum of halves 4 times.
+        thirds = (
+            x[3 * lag :] - 3 * x[2 * lag : -lag] + 3 * x[lag : -2 * lag] - x[: -3 * lag]
+            for x in (left + right, left - right)
         )
-        shared, apart = (_deviation(each) ** 2 for each in bends)
+        shared, apart = (_deviation(each) ** 2 for each in thirds)
         if shared > apart * max(1 + lag, math.exp(12 * math.sqrt(lag / len(left)))):
-            variance = max(variance, (shared - apart) / 24)
+            variance = max(variance, (shared - apart) / 80)
     return variance
 
 
@@ -139,17 +130,3 @@ def _median(values: Field, axis: int | None = None) -> Field:
 
 def _deviation(values: Field) -> float:
     return _MAD * float(_median(np.abs(values - _median(values))))
-
-
-def _integrated(steps: Field, weights: Field) -> Field:
-    """Return the o that minimises Σ o² + Σ weights · (Δo − steps)², by Thomas's algorithm."""
-    pulls, links = -np.diff(weights * steps, prepend=0, append=0), [0.0, *weights.tolist(), 0.0]
-    ratios, values, ratio, value = [], [], 0.0, 0.0
-    for above, below, pull in zip(links, links[1:], pulls.tolist(), strict=False):
-        pivot = 1 + below + above * (1 - ratio)
-        ratio, value = below / pivot, (pull + above * value) / pivot
-        ratios.append(ratio)
-        values.append(value)
-    for i in reversed(range(len(steps))):
-        values[i] += ratios[i] * values[i + 1]
-    return np.array(values)
