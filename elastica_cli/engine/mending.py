@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from elastica_cli.arrays.regions import whole
-from elastica_cli.defects.spikes import BRIDGE, SpikeFinder
+from elastica_cli.defects.removal import remove_spikes, remove_stripes
+from elastica_cli.defects.spikes import SpikeFinder
 from elastica_cli.noise.sample import Sample
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Defects
@@ -34,12 +34,11 @@ def mended(
     ranked = np.sort(patches[:, visible], axis=None) if visible.any() else np.zeros(1)
     low, typical, high = ranked[(np.array([0.01, 0.5, 0.99]) * len(ranked)).astype(int)].tolist()
     finders = [SpikeFinder.of(colour, visible) for colour in patches] if settings.despike else []
-    for colour, finder in zip(patches, finders, strict=False):
-        BRIDGE.fill(colour, finder.find(colour, whole(colour.shape), visible), visible, typical)
-    for i, (plane, area) in enumerate(zip(sample.planes.tolist(), sample.areas(), strict=True)):
-        for patch, own in zip(patches[:, i], stripes.get(plane, ()), strict=False):
-            patch -= sum(own.terms(*(np.arange(part.start, part.stop) for part in area)))
+    stuck, areas = found.get(("stuck", 0), ()), sample.areas()
+    if finders:
+        marked = [np.array([marks.at(*area) for area in areas]) for marks in stuck]
+        remove_spikes(patches, finders, None if visible.all() else visible, typical, marked)
+    for i, (plane, area) in enumerate(zip(sample.planes.tolist(), areas, strict=True)):
+        remove_stripes(patches[:, i], stripes.get(plane, ()), area)
     span = typical, (high - low) or float(np.ptp(ranked)) or 1.0
-    return Defects(finders, found.get(("stuck", 0), ()), stripes, span=span), replace(
-        sample, patches=patches
-    )
+    return Defects(finders, stuck, stripes, span=span), replace(sample, patches=patches)

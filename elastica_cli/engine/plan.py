@@ -180,7 +180,7 @@ def widest_margins(planes: Planes, settings: Settings) -> tuple[int, ...]:
     noise = NoiseModel(0, 1, np.ones((1, LEVELS, 8, 8)), one, one, Growth(1), (one, one))
     dose = Dose((LAMBDAS[0],) * LEVELS, (1,) * LEVELS, 0, (1, 1) * (settings.effort == "best"))
     marks = Marks(np.zeros((1, 1), np.uint8), 1) if settings.repair else None
-    defects = Defects([SpikeFinder(0, 1, 1, 0)] * settings.despike, marks=marks)
+    defects = Defects([SpikeFinder()] * settings.despike, marks=marks)
     for site in (None, (0, 0)):
         component = Component(planes, 0, slice(0, 1), site, noise, defects=defects)
         doses = (dose.at_most(most_levels(component)),) * settings.denoises

@@ -11,7 +11,7 @@ from elastica_cli.arrays.layout import Field, Mask, Region, Samples
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import RUN_BYTES
 from elastica_cli.defects.marks import Marks
-from elastica_cli.defects.spikes import REACH, SpikeFinder
+from elastica_cli.defects.spikes import REACH, SpikeFinder, find_spikes
 from elastica_cli.defects.stripes import Stripes, measure_stripes
 from elastica_cli.defects.waves import Reader
 from elastica_cli.settings import Settings
@@ -88,10 +88,10 @@ def _stuck(readers: Sequence[Reader], size: tuple[int, int]) -> list[Marks]:
         region = slice(max(0, top - REACH), min(height, top + tall + REACH)), slice(0, width)
         ranked = np.sort([read(*region) for read in readers], axis=0)
         medians = ranked[len(ranked) // 2 - 1 : len(ranked) // 2 + 1].mean(axis=0)
-        bands.append([_spikes(x, region)[top - region[0].start :][:tall] for x in medians])
+        bands.append([_spikes(x, region[0].start)[top - region[0].start :][:tall] for x in medians])
     return [Marks.of(each) for each in zip(*bands, strict=True)]
 
 
-def _spikes(x: Field, region: Region) -> Mask:
+def _spikes(x: Field, top: int) -> Mask:
     visible, x = ~np.isnan(x), np.nan_to_num(x).astype(np.float64)
-    return SpikeFinder.of(x, visible).find(x, region, visible)
+    return find_spikes([SpikeFinder.of(x, visible)], x[np.newaxis], visible, (top, 0))[0]

@@ -4,7 +4,6 @@ A missing pixel is interpolated along several directions, between the first know
 side. A direction counts the more, the better it follows the level lines around the hole.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field, Mask
 
-_AT_ONCE = 4096
+_AT_ONCE = 2048
 # A direction's weight is (its share of the squared gradient around + _ISOTROPY)^-3 / length².
 _ISOTROPY = 0.05
 # With one end only, it weighs a fifth of a line twice as long in an area without direction.
@@ -39,12 +38,16 @@ class Bridge:
         """Overwrite the holes in the last two axes. Those far from known pixels get `fallback`."""
         if not holes.any():
             return
-        margins = [(0, 0)] * (values.ndim - 2) + [(self.reach, self.reach)] * 2
-        unknown = holes if visible is None else holes | ~visible
-        known = np.pad(np.where(unknown, np.nan, values), margins, constant_values=np.nan)
-        places = np.flatnonzero(np.pad(holes, margins))
-        parts = np.array_split(places, math.ceil(len(places) / _AT_ONCE))
-        values[holes] = np.concatenate([self._filled(known, part, fallback) for part in parts])
+        (*planes, height, width), reach = values.shape, self.reach
+        known = np.full((*planes, height + 2 * reach, width + 2 * reach), np.nan, values.dtype)
+        inside = known[..., reach:-reach, reach:-reach]
+        np.copyto(inside, values, where=True if visible is None else visible)
+        np.copyto(inside, np.nan, where=holes)
+        every = np.flatnonzero(holes)
+        for start in range(0, len(every), _AT_ONCE):
+            index = np.unravel_index(every[start : start + _AT_ONCE], holes.shape)
+            places = np.ravel_multi_index(index, known.shape) + reach * (known.shape[-1] + 1)
+            values[index] = self._filled(known, places, fallback)
 
     def _filled(self, known: Field, places: NDArray[np.intp], fallback: float) -> Field:
         angles = np.pi * np.arange(self.directions) / self.directions

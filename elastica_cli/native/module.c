@@ -66,7 +66,7 @@ static PyModuleDef definition = {
 PyMODINIT_FUNC PyInit__native(void)
 {
     PyObject *module = PyModule_Create(&definition);
-    if (module && (add_solver(module) || add_filters(module)))
+    if (module && (add_solver(module) || add_filters(module) || add_defects(module)))
         Py_CLEAR(module);
     return module;
 }

@@ -7,24 +7,25 @@ from typing import Self
 
 import numpy as np
 
+from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Region
 from elastica_cli.arrays.regions import within
-from elastica_cli.defects.spikes import BRIDGE, REACH
+from elastica_cli.defects.removal import SPIKES_REACH, remove_spikes
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.normalise import Normalise
 
-_BATCHES = 4 * 2**20  # The floats that a batch of candidates takes.
+_BATCHES = 5 * 2**17  # The floats that a batch of candidates takes.
 
 
 @dataclass(frozen=True)
 class Despike(Stage):
-    """Each colour is judged and filled alone."""
+    """Each colour is filled alone, and keeps a sample that is a spike only in the others."""
 
     component: Component
     units: Normalise
-    reach: int = REACH + BRIDGE.reach
+    reach: int = SPIKES_REACH
     cost: float = 0.4
 
     @classmethod
@@ -36,7 +37,9 @@ class Despike(Stage):
         )
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
-        return 0, 14 + _BATCHES / math.prod(shape)
+        # The kernel's peak comes when a third of the samples are spikes, and the twin's always.
+        each = 4 if native.instruction_set() else 6
+        return 0, each * self.component.colours + _BATCHES / math.prod(shape)
 
     def apply(self, tile: Tile, needed: Region) -> None:
         component, units, defects = self.component, self.units, self.component.defects
@@ -46,7 +49,6 @@ class Despike(Stage):
                 ~defects.marks.at(*place) & (True if visible is None else visible),
                 tile.noisy.shape[1:],
             )
-        visible = None if visible is None else np.ascontiguousarray(visible)
 
         def deviation(means: Field) -> Field:
             assert noise is not None
@@ -54,15 +56,15 @@ class Despike(Stage):
             by_plane = noise.plane_deviations(component.planes.numbers(tile.plane, tile.region))
             return noise.deviation(own) * (noise.unit / units.unit) * by_plane
 
-        anywhere = np.zeros(tile.noisy.shape[1:], bool)
-        for colour, (x, finder) in enumerate(zip(tile.noisy, defects.spikes, strict=True)):
-            finder = finder.scaled(units.origin, units.unit)
-            spikes = finder.find(
-                np.ascontiguousarray(x), tile.region, visible, deviation if noise else None
-            )
-            if defects.stuck:
-                spikes |= defects.stuck[colour].at(*place) & (True if visible is None else visible)
-            BRIDGE.fill(x, spikes, visible, (defects.span[0] - units.origin) / units.unit)
-            anywhere |= spikes
-            tile.progress(1 / len(tile.noisy))
-        tile.statistics += Statistics(despiked=int(anywhere[within(tile.core, tile.region)].sum()))
+        spikes = remove_spikes(
+            tile.noisy,
+            [finder.scaled(units.origin, units.unit) for finder in defects.spikes],
+            visible,
+            (defects.span[0] - units.origin) / units.unit,
+            [marks.at(*place) for marks in defects.stuck],
+            (tile.region[-2].start, tile.region[-1].start),
+            deviation if noise else None,
+        )
+        in_core = spikes[:, *within(tile.core, tile.region)]
+        tile.statistics += Statistics(despiked=int(np.count_nonzero(in_core.any(axis=0))))
+        tile.progress(1)

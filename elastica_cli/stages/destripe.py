@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from elastica_cli.arrays.layout import Region
+from elastica_cli.defects.removal import remove_stripes
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 from elastica_cli.stages.normalise import Normalise
@@ -32,14 +33,10 @@ class Destripe(Stage):
         return 0, 4
 
     def apply(self, tile: Tile, needed: Region) -> None:
-        y, x = (np.arange(part.start, part.stop) for part in tile.region[-2:])
         numbers = self.component.planes.numbers(tile.plane, tile.region).ravel().tolist()
         planes = tile.noisy if len(tile.region) == 3 else tile.noisy[:, np.newaxis]
         for i, number in enumerate(numbers):
-            for plane, stripes in zip(
-                planes[:, i], self.component.defects.stripes.get(number, ()), strict=False
-            ):
-                for term in stripes.terms(y, x):
-                    plane -= term / self.unit
+            stripes = self.component.defects.stripes.get(number, ())
+            remove_stripes(planes[:, i], stripes, tile.region[-2:], self.unit)
         if tile.visible is not None:
             tile.noisy[:, ~tile.visible] = 0
