@@ -79,9 +79,8 @@ class Levels:
 
     @property
     def extremes(self) -> tuple[float, float]:
-        """The values up to which a pixel is `low` but for rounding, and from which it is `high`."""
-        below, above = (self.sigma / 100 + 1e-6 * abs(end) for end in (self.low, self.high))
-        return self.low + below, self.high - above
+        """The values up to which a pixel counts as `low`, and from which it counts as `high`."""
+        return self.low + self.sigma / 100, self.high - self.sigma / 100
 
 
 class Candidates(NamedTuple):
@@ -131,7 +130,8 @@ class Search:
             x.clip(-_LARGEST, _LARGEST, out=x)
             levels = [each.scaled(origin, unit) for each in levels]
         self._levels, self._x = levels, np.ascontiguousarray(x)
-        self._extremes = np.clip([each.extremes for each in levels], -_LARGEST, _LARGEST)
+        ends = np.clip([each.extremes for each in levels], -_LARGEST, _LARGEST)
+        self._extremes = ends + np.abs(ends) * (1e-6, -1e-6)  # The values were rounded.
         self._visible = None if visible is None else np.array([visible] * len(x))
         self._cells = cells = Cells(self._x, self._visible, corner)
         if deviation:
