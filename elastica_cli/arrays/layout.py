@@ -54,5 +54,7 @@ class Layout:
 
     def is_nodata(self, samples: NDArray[Any]) -> Mask:
         """Return which samples equal `nodata`, which may lie beyond the range of their type."""
+        if self.nodata is None:
+            return np.zeros(samples.shape, bool)
         with np.errstate(over="ignore"):
             return samples == self.nodata

@@ -44,9 +44,7 @@ class Reduced:
 
         values = self._source[outer]
         starts = [e[:-1] - e[0] for e in edges]
-        valid = np.isfinite(values)
-        if self._layout.nodata is not None:
-            valid &= ~self._layout.is_nodata(values)
+        valid = np.isfinite(values) & ~self._layout.is_nodata(values)
         if self._layout.alpha is None and valid.all():
             counts = math.prod(np.ix_(*map(np.diff, edges)))
             return self._cast(_sums(values, starts) / counts)

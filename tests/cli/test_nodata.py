@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from skimage.metrics import peak_signal_noise_ratio
 
 import elastica_cli
@@ -98,6 +99,20 @@ def test_what_cannot_combine_says_why():
     with pytest.raises(elastica_cli.SettingsError, match="one number"):
         elastica_cli.denoise(pixels, nodata=[1, 2])
     assert "may change the samples" in denoise(save("a.png"), "-o", "b.jpg", "--nodata", 0).err
+
+
+def test_reduced_levels_leave_missing_samples_out():
+    pixels = holed(-9999, "int16")
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(pixels, subifds=1, tile=(32, 32))
+        file.write(pixels[::2, ::2], subfiletype=1, tile=(32, 32))
+    denoise("a.tif", "-o", "b.tif", "--nodata", -9999)
+    denoise("a.tif", "-o", "b.ome.zarr", "--nodata", -9999)
+    with tifffile.TiffFile("b.tif") as file:
+        assert NODATA_TAG not in file.pages[0].tags
+        levels = file.series[0].levels[1].asarray(), zarr.open_array("b.ome.zarr/1")[:]
+    for level in levels:
+        assert np.array_equal(level < 0, GAP.reshape(32, 2, 40, 2).all(axis=(1, 3)))
 
 
 def test_a_wider_type_keeps_the_rounded_value():
