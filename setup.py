@@ -1,6 +1,7 @@
 """Build the compiled kernel. Without a compiler the install goes on, and NumPy does its work."""
 
 from pathlib import Path
+from runpy import run_path
 
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
@@ -12,6 +13,10 @@ FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zer
 # No vector type crosses a call, so its ABI does not matter. Only the module is exported.
 FLAGS += ["-Wno-psabi", "-fvisibility=hidden"]
 MSVC_FLAGS = ["/O2", "/std:c11"]
+SIZES = KERNEL / "group_sizes.py"
+MACROS = [
+    (f"GROUP_{name}", str(size)) for name, size in run_path(str(SIZES)).items() if name.isupper()
+]
 
 
 class BuildKernel(build_ext):
@@ -32,8 +37,8 @@ setup(
         Extension(
             "elastica_cli.native._native",
             sources=sorted(path.as_posix() for path in KERNEL.glob("*.c")),
-            depends=sorted(path.as_posix() for path in KERNEL.glob("*.h")),
-            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            depends=sorted(path.as_posix() for path in (*KERNEL.glob("*.h"), SIZES)),
+            define_macros=[("Py_LIMITED_API", "0x030B0000"), *MACROS],
             py_limited_api=True,
             optional=True,
         )

@@ -24,8 +24,9 @@ extern void (*const sliding_dct[])(const Shrinkage *);
 #ifdef __GNUC__
 #define HAS_VECTORS
 #endif
-enum { PATCH = 6, MEMBERS = 32, LENT = 2, WINDOW = 24 };
-enum { VECTOR = 8, SKEW = 3, SLOTS = 1024, MARGIN = 14 };
+/* setup.py defines these from group_sizes.py. */
+enum { PATCH = GROUP_PATCH, MEMBERS = GROUP_MEMBERS, LENT = GROUP_LENT, WINDOW = GROUP_WINDOW };
+enum { VECTOR = GROUP_VECTOR, SKEW = GROUP_SKEW, SLOTS = GROUP_SLOTS, MARGIN = GROUP_MARGIN };
 
 typedef struct {
     ptrdiff_t channels, height, width;      /* With the margins. */
