@@ -24,6 +24,13 @@ enum { BASELINE, AVX2, AVX512, INSTRUCTION_SETS };
 #define VECTORISED __pragma(loop(ivdep))
 #endif
 
+/* One such loop over the lanes of a vector. Unrolled first, it would be vectorised the wrong way. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define ACROSS_LANES(i) _Pragma("GCC unroll 1") VECTORISED for (int i = 0; i < LANES; i++)
+#else
+#define ACROSS_LANES(i) VECTORISED for (int i = 0; i < LANES; i++)
+#endif
+
 /* Within such a loop, a local array must have constant indices, so that it becomes registers. Left
  * in memory, it would be shared by all lanes. So short inner loops are written out with this. */
 #define WITH(i, value, ...) { enum { i = value }; __VA_ARGS__; }

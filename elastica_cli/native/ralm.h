@@ -1,14 +1,14 @@
 /* RALM in two or three dimensions: the compiled twin of ralm.py and energy.py. The including file
- * sets the precision, as the type `real` and its square root.
+ * sets the precision, as the type `real`, its square root and the inverse of that.
  *
  * The state is [slot][row][field][x], so that all fields of a row lie together. The first slot
  * stays zero and stands for whatever is outside the image; so does the padding after each row.
  * Each difference is multiplied by an edge weight, which is 0 across a border or a mask's outline.
  *
- * Multipliers are stored divided by their penalties (mu = lambda / r). In place of p and h, the
- * state holds what the next iteration needs of them:
+ * Multipliers are stored divided by their penalties (mu = lambda / r). A schedule keeps those quotients
+ * from one iteration to the next. In place of p and h, the state holds what the next iteration needs:
  *
- *     Q = p - grad u + mu2      W = h - div n + mu3      THRESHOLD = (a + b h^2) / r2
+ *     Q = p - grad u + mu2      W = h - div n + mu3      H_SQUARED = h^2
  *
  * An iteration on one slice needs the previous iteration only as far as the next slice. So one
  * sweep down the image runs many iterations, each a slice behind the last, while the data is in
@@ -25,6 +25,15 @@
 /* The second slot: what one loop hands to the next, and the edge weights of an unmasked image. */
 enum { SCRATCH, LENGTH, P, EDGE = P + 3 };
 
+/* One iteration's parameters, in the combinations that its lines take. */
+typedef struct {
+    real u_pull, u_push, u_flux;  /* delta1 (lambda, r2) / (1 + delta1 lambda), and delta1 r2. */
+    real straight, bent;          /* (a, b) / r2. */
+    real n_pull, n_push, epsilon; /* delta2 (r1, r3) / (1 + delta2 (gamma + r1)). */
+    real stiffness;               /* 2 b / r3. */
+    bool moves_p, moves_n;        /* Whether those lines still reach a u that is wanted. */
+} Rates;
+
 /* A row, and its neighbours along each axis. Along the last axis that is a shift by one pixel. */
 typedef struct {
     real *here, *work, *edge[3];
@@ -36,6 +45,7 @@ typedef struct {
 #define SCALAR(row, field) (row)[(field) * r.stride + x]
 #define VECTOR(row, field, axis) SCALAR(row, SCALAR_FIELDS + (axis) * VECTOR_FIELDS + (field))
 #define PULL (SCALAR_FIELDS + d * VECTOR_FIELDS)
+#define DEVIATION (uneven ? SCALAR(r.here, PULL) : 1) /* No run has both. */
 #define EACH_PIXEL VECTORISED for (ptrdiff_t x = 0; x < r.width; x++)
 #define EACH_AXIS(...) \
     { WITH(i, 0, __VA_ARGS__) WITH(i, 1, __VA_ARGS__) if (d == 3) WITH(i, 2, __VA_ARGS__) }
@@ -59,7 +69,7 @@ INLINE Row locate(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
     r.behind[d - 1] = r.here - 1;
     r.ahead[d - 1] = r.here + 1;
     for (int i = 0; i < d; i++) {
-        r.scale[i] = d == 2 ? 1 : s->k.scale[i];
+        r.scale[i] = d == 2 ? 1 : s->scale[i];
         r.edge[i] = s->visible               ? r.here + s->row_size - (d - i) * r.stride
                     : r.ahead[i] == s->state ? s->state
                                              : r.work + (EDGE + i) * r.stride;
@@ -73,7 +83,7 @@ INLINE ptrdiff_t offset(const Sweep *s, ptrdiff_t z, ptrdiff_t y)
     return (z * s->rows + y) * s->width;
 }
 
-INLINE real positive_part(real x) { return x > 0 ? x : 0; }
+INLINE real lesser(real x, real y) { return x < y ? x : y; }
 
 INLINE real difference(Row r, int field, int axis, ptrdiff_t x)
 {
@@ -91,11 +101,14 @@ INLINE real divergence(Row r, int d, int field, ptrdiff_t x)
 INLINE void start_row(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
 {
     const Row r = locate(s, d, z, y);
-    const real threshold = s->k.a / s->k.r2, *f = (const real *)s->f + offset(s, z, y);
+    const real *f = (const real *)s->f + offset(s, z, y);
     memset(r.here, 0, s->row_size * sizeof(real));
-    VECTORISED for (ptrdiff_t x = 0; x < s->width; x++) {
+    VECTORISED for (ptrdiff_t x = 0; x < s->width; x++)
         SCALAR(r.here, F) = SCALAR(r.here, U) = f[x];
-        SCALAR(r.here, THRESHOLD) = threshold;
+    if (s->deviation) {
+        const real *deviation = (const real *)s->deviation + offset(s, z, y);
+        EACH_PIXEL SCALAR(r.here, PULL) = 1;
+        memcpy(r.here + PULL * r.stride, deviation, s->width * sizeof(real));
     }
     if (s->fidelity) {
         const real step = s->k.delta1 * s->k.lambda;
@@ -120,49 +133,45 @@ INLINE void start_flux(Row r, int d)
 }
 
 /* The u line. */
-INLINE void update_image(Row r, const Parameters *k, int d)
+INLINE void update_image(Row r, Rates k, int d)
 {
-    const double step = k->delta1 / (1 + k->delta1 * k->lambda);
-    const real pull = step * k->lambda, push = step * k->r2;
     EACH_PIXEL {
-        const real u = SCALAR(r.here, U);
-        SCALAR(r.here, U) = u + (pull * (SCALAR(r.here, F) - u) - push * divergence(r, d, Q, x));
+        const real u = SCALAR(r.here, U), flux = divergence(r, d, Q, x);
+        SCALAR(r.here, U) = u + (k.u_pull * (SCALAR(r.here, F) - u) - k.u_push * flux);
     }
 }
 
 /* The same with a lambda for each pixel. */
-INLINE void update_image_unevenly(Row r, const Parameters *k, int d)
+INLINE void update_image_unevenly(Row r, Rates k, int d)
 {
-    const real push = k->delta1 * k->r2;
     EACH_PIXEL {
-        const real u = SCALAR(r.here, U) - push * divergence(r, d, Q, x);
+        const real u = SCALAR(r.here, U) - k.u_flux * divergence(r, d, Q, x);
         SCALAR(r.here, U) = u + SCALAR(r.here, PULL) * (SCALAR(r.here, F) - u);
     }
 }
 
-/* The p and lambda2 lines. They leave p and its LENGTH in the work slot. */
-INLINE void update_gradient(Row r, int d, bool isotropic)
+/* The p and lambda2 lines. If n and h follow, they find p and its LENGTH in the work slot. */
+INLINE void update_gradient(Row r, Rates k, int d, bool isotropic, bool uneven, bool followed)
 {
     EACH_PIXEL {
-        const real threshold = SCALAR(r.here, THRESHOLD);
-        real shifted[3], p[3], squares = FLT_MIN;
+        const real threshold = DEVIATION * (k.straight + k.bent * SCALAR(r.here, H_SQUARED));
+        real shifted[3], cut[3], squares = FLT_MIN;
         EACH_AXIS({
             shifted[i] = difference(r, U, i, x) - VECTOR(r.here, MU2, i);
-            p[i] = isotropic ? shifted[i]
-                             : positive_part(shifted[i] - threshold)
-                                   - positive_part(-shifted[i] - threshold);
-            squares += p[i] * p[i];
+            cut[i] = isotropic ? 0 : lesser(threshold, -lesser(threshold, -shifted[i]));
+            squares += (isotropic ? shifted[i] : shifted[i] - cut[i])
+                       * (isotropic ? shifted[i] : shifted[i] - cut[i]);
         });
-        const real inverse = 1 / SQRT(squares);
-        real length = squares * inverse;
-        if (isotropic) {
-            length = positive_part(length - threshold);
-            EACH_AXIS(p[i] *= length * inverse);
-        }
-        SCALAR(r.work, LENGTH) = length;
+        /* Shrinkage cuts off at most the threshold. Working that out, and not what it leaves,
+         * keeps the multiplier exact beside an edge that is a million times higher. */
+        const real inverse = INVERSE_SQRT(squares), length = squares * inverse;
+        const real share = lesser(threshold * inverse, 1);
+        if (followed)
+            SCALAR(r.work, LENGTH) = isotropic ? length - share * length : length;
         EACH_AXIS({
-            const real mu2 = p[i] - shifted[i];
-            SCALAR(r.work, P + i) = p[i];
+            const real mu2 = isotropic ? -share * shifted[i] : -cut[i];
+            if (followed)
+                SCALAR(r.work, P + i) = shifted[i] + mu2;
             VECTOR(r.here, Q, i) = 2 * mu2 - VECTOR(r.here, MU2, i);
             VECTOR(r.here, MU2, i) = mu2;
         });
@@ -170,18 +179,17 @@ INLINE void update_gradient(Row r, int d, bool isotropic)
 }
 
 /* The n and lambda1 lines. */
-INLINE void update_normal(Row r, const Parameters *k, int d)
+INLINE void update_normal(Row r, Rates k, int d, bool uneven)
 {
-    const double step = k->delta2 / (1 + k->delta2 * (k->gamma + k->r1));
-    const real pull = step * k->r1, push = step * k->r3, epsilon = k->epsilon;
     EACH_PIXEL {
-        const real length = SCALAR(r.work, LENGTH), inverse_m = 1 / SQRT(length * length + epsilon);
+        const real length = SCALAR(r.work, LENGTH);
+        const real inverse_m = INVERSE_SQRT(length * length + k.epsilon * DEVIATION * DEVIATION);
         real bending[3];
         EACH_AXIS(bending[i] = difference(r, W, i, x));
         EACH_AXIS({
             const real target = SCALAR(r.work, P + i) * inverse_m - VECTOR(r.here, MU1, i);
             const real old = VECTOR(r.here, N, i);
-            const real n = old - push * bending[i] + pull * (target - old);
+            const real n = old - k.n_push * bending[i] + k.n_pull * (target - old);
             VECTOR(r.here, N, i) = n;
             VECTOR(r.here, MU1, i) = n - target;
         });
@@ -189,15 +197,30 @@ INLINE void update_normal(Row r, const Parameters *k, int d)
 }
 
 /* The h and lambda3 lines. */
-INLINE void update_curvature(Row r, const Parameters *k, int d)
+INLINE void update_curvature(Row r, Rates k, int d, bool uneven)
 {
-    const real stiffness = 2 * k->b / k->r3, straight = k->a / k->r2, bent = k->b / k->r2;
     EACH_PIXEL {
         const real target = divergence(r, d, N, x) - SCALAR(r.here, MU3);
-        const real h = target / (stiffness * SCALAR(r.work, LENGTH) + 1), mu3 = h - target;
+        const real h = DEVIATION * target / (k.stiffness * SCALAR(r.work, LENGTH) + DEVIATION);
+        const real mu3 = h - target;
         SCALAR(r.here, W) = 2 * mu3 - SCALAR(r.here, MU3);
         SCALAR(r.here, MU3) = mu3;
-        SCALAR(r.here, THRESHOLD) = straight + bent * h * h;
+        SCALAR(r.here, H_SQUARED) = h * h;
+    }
+}
+
+/* Every line but u's. */
+INLINE void update_fields(Row r, Rates k, int d, bool isotropic, bool uneven)
+{
+    if (k.moves_p && !isotropic)
+        update_gradient(r, k, d, false, uneven, true);
+    else if (k.moves_n)
+        update_gradient(r, k, d, true, uneven, true);
+    else if (k.moves_p)
+        update_gradient(r, k, d, true, uneven, false);
+    if (k.moves_n) {
+        update_normal(r, k, d, uneven);
+        update_curvature(r, k, d, uneven);
     }
 }
 
@@ -206,7 +229,7 @@ INLINE void measure_change(Row r, double norms[2])
 {
     real changes[LANES] = {0}, sizes[LANES] = {0};
     for (ptrdiff_t first = 0; first < r.width; first += LANES)
-        VECTORISED for (int lane = 0; lane < LANES; lane++) {
+        ACROSS_LANES(lane) {
             const ptrdiff_t x = first + lane;
             const real old = SCALAR(r.work, SCRATCH), change = SCALAR(r.here, U) - old;
             changes[lane] += change * change;
@@ -219,29 +242,29 @@ INLINE void measure_change(Row r, double norms[2])
 }
 
 /* Leave each pixel's share of E(u) in SCRATCH. The normal of u itself takes the place of n. */
-INLINE void measure_energy(Row r, const Parameters *k, int d, bool uneven)
+INLINE void measure_energy(Row r, const Parameters *k, int d, bool weighted, bool uneven)
 {
     const real a = k->a, b = k->b, half_lambda = k->lambda / 2, epsilon = k->epsilon;
     const real twice_delta1 = 2 * k->delta1;
     EACH_PIXEL {
         real g[3], squares = 0;
         EACH_AXIS(g[i] = difference(r, U, i, x), squares += g[i] * g[i]);
-        const real inverse_m = 1 / SQRT(squares + epsilon);
+        const real inverse_m = INVERSE_SQRT(squares + epsilon);
         EACH_AXIS(VECTOR(r.here, N, i) = g[i] * inverse_m);
         SCALAR(r.work, LENGTH) = squares;
     }
     EACH_PIXEL {
         const real curvature = divergence(r, d, N, x);
         const real error = SCALAR(r.here, U) - SCALAR(r.here, F);
-        const real pull = SCALAR(r.here, uneven ? PULL : U);
-        const real weight = uneven ? pull / (twice_delta1 * (1 - pull)) : half_lambda;
-        SCALAR(r.work, SCRATCH) = (a + b * curvature * curvature) * SQRT(SCALAR(r.work, LENGTH))
-                                  + weight * error * error;
+        const real pull = SCALAR(r.here, weighted ? PULL : U);
+        const real weight = weighted ? pull / (twice_delta1 * (1 - pull)) : half_lambda;
+        const real elastica = (a + b * curvature * curvature) * SQRT(SCALAR(r.work, LENGTH));
+        SCALAR(r.work, SCRATCH) = DEVIATION * elastica + weight * error * error;
     }
 }
 
 /* One iteration's work at one position of the sweep: u on slice z, then all else on slice z - 1. */
-INLINE void advance(const Sweep *s, int d, ptrdiff_t z, int iteration)
+INLINE void advance(const Sweep *s, Rates k, int d, ptrdiff_t z, int iteration)
 {
     const ptrdiff_t report = iteration - (s->iterations - s->reports);
     const size_t bytes = s->width * sizeof(real);
@@ -251,39 +274,55 @@ INLINE void advance(const Sweep *s, int d, ptrdiff_t z, int iteration)
         if (report >= 0)
             memcpy(r.work, u, r.width * sizeof(real));
         if (s->fidelity)
-            update_image_unevenly(r, &s->k, d);
-        else
-            update_image(r, &s->k, d);
+            update_image_unevenly(r, k, d);
+        else if (k.u_flux)
+            update_image(r, k, d);
         if (report >= 0) {
             measure_change(r, s->norms + 2 * report);
             memcpy((real *)s->images + offset(s, report * s->slices + z, y), u, bytes);
         }
     }
-    /* p reaches u in the next iteration, and n and h only in the one after. */
-    const int to_come = s->last ? s->iterations - 1 - iteration : 2;
     EACH_ROW_OF(z - 1) {
         const Row r = locate(s, d, z - 1, y);
-        if (to_come >= 1 && s->k.isotropic)
-            update_gradient(r, d, true);
-        else if (to_come >= 1)
-            update_gradient(r, d, false);
-        if (to_come >= 2) {
-            update_normal(r, &s->k, d);
-            update_curvature(r, &s->k, d);
-        }
-        if (to_come == 0 && s->energy) {
+        if (s->energy && iteration == s->iterations - 1) {
             if (s->fidelity)
-                measure_energy(r, &s->k, d, true);
+                measure_energy(r, &s->k, d, true, false);
+            else if (s->deviation)
+                measure_energy(r, &s->k, d, false, true);
             else
-                measure_energy(r, &s->k, d, false);
+                measure_energy(r, &s->k, d, false, false);
             memcpy((real *)s->energy + offset(s, z - 1, y), r.work, bytes);
-        }
+        } else if (s->deviation)
+            update_fields(r, k, d, s->isotropic, true);
+        else
+            update_fields(r, k, d, s->isotropic, false);
+    }
+}
+
+/* Fill in the rates of a sweep's last iterations. Any before those take the first of them.
+ *
+ * p reaches u in the next iteration. n and h reach it only through a later p whose b is not 0. */
+static void work_out_rates(const Sweep *s, Rates *rates, int count)
+{
+    bool u_follows = !s->last, bent_p_follows = !s->last;
+    for (int i = count - 1; i >= 0; i--) {
+        const Parameters k = s->schedule ? s->schedule[i] : s->k;
+        const double u_step = k.delta1 / (1 + k.delta1 * k.lambda);
+        const double n_step = k.delta2 / (1 + k.delta2 * (k.gamma + k.r1));
+        rates[i] = (Rates){u_step * k.lambda, u_step * k.r2, k.delta1 * k.r2, k.a / k.r2,
+                           k.b / k.r2,        n_step * k.r1, n_step * k.r3,   k.epsilon,
+                           2 * k.b / k.r3,    u_follows,     bent_p_follows};
+        bent_p_follows |= u_follows && k.b;
+        u_follows = true;
     }
 }
 
 INLINE void sweep_in(const Sweep *s, int d)
 {
     const Row r = locate(s, d, 0, 0);
+    const int early = s->iterations > LONGEST_SCHEDULE ? s->iterations - LONGEST_SCHEDULE : 0;
+    Rates rates[LONGEST_SCHEDULE] = {0};
+    work_out_rates(s, rates, s->iterations - early);
     memset(s->state, 0, s->row_size * sizeof(real));
     memset(s->norms, 0, 2 * s->reports * sizeof(double));
     for (int i = 0; i < d; i++)
@@ -291,10 +330,11 @@ INLINE void sweep_in(const Sweep *s, int d)
     for (ptrdiff_t front = -1; front < s->slices + s->iterations; front++) {
         if (s->fresh) {
             EACH_ROW_OF(front + 1) start_row(s, d, front + 1, y);
-            EACH_ROW_OF(front) start_flux(locate(s, d, front, y), d);
+            if (rates[0].u_flux)
+                EACH_ROW_OF(front) start_flux(locate(s, d, front, y), d);
         }
         for (int lag = 0; lag < s->iterations; lag++)
-            advance(s, d, front - lag, lag);
+            advance(s, rates[lag < early ? 0 : lag - early], d, front - lag, lag);
     }
 }
 

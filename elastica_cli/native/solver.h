@@ -5,24 +5,26 @@
 #include "kernel.h"
 
 /* RALM's fields: the scalar ones, then the vector ones' components along each axis in turn.
- * Then, if lambda varies, each pixel's pull towards f; and with a mask, the edge weights. */
-enum { F, U, THRESHOLD, MU3, W, SCALAR_FIELDS };
+ * Then each pixel's pull towards f or its deviation, if either varies; and with a mask, the edge
+ * weights. */
+enum { F, U, H_SQUARED, MU3, W, SCALAR_FIELDS };
 enum { Q, MU2, N, MU1, VECTOR_FIELDS };
-enum { SPARE_SLOTS = 2 };
+enum { SPARE_SLOTS = 2, LONGEST_SCHEDULE = 32 };
 
 typedef struct {
     double a, b, lambda, r1, r2, r3, gamma, delta1, delta2, epsilon;
-    int isotropic;
-    double scale[3]; /* On the differences along each axis of a volume. */
 } Parameters;
 
 typedef struct {
-    Parameters k;
-    int dimensions;
+    Parameters k;               /* Of the energy, and of every iteration unless there is */
+    const Parameters *schedule; /* one for each. */
+    int isotropic, dimensions;
+    double scale[3];               /* On the differences along each axis of a volume. */
     ptrdiff_t slices, rows, width; /* The image. In two dimensions a slice is one row. */
     const void *f;
     const unsigned char *visible; /* NULL: every pixel. */
     const void *fidelity;         /* A factor on lambda at each pixel, or NULL. */
+    const void *deviation;        /* Or else the noise's at each pixel, or NULL. */
     void *state;
     ptrdiff_t slots, row_size, stride;
     int fresh; /* Start from u = f, whatever the state holds. */

@@ -18,16 +18,19 @@ class Sweeps:
         f: Field,
         visible: Mask | None,
         fidelity: Field | None,
+        deviation: Field | None,
         numbers: tuple[float, ...],
         only: int | None,
     ) -> None:
         self._f = np.ascontiguousarray(f)
         self._visible = None if visible is None else np.ascontiguousarray(visible)
-        self._fidelity = None if fidelity is None else np.ascontiguousarray(fidelity, f.dtype)
+        self._fidelity, self._deviation = (
+            None if x is None else np.ascontiguousarray(x, f.dtype) for x in (fidelity, deviation)
+        )
         self._numbers = numbers
         slots = len(f) if only is None else min(len(f), only + 3)
         fields = _native.SCALAR_FIELDS + (_native.VECTOR_FIELDS + (visible is not None)) * f.ndim
-        fields += fidelity is not None
+        fields += fidelity is not None or deviation is not None
         shape = (slots + _native.SPARE_SLOTS, *f.shape[1:-1], fields, stride(f.shape[-1] + LANES))
         self._state = aligned(shape, f.dtype)
         self._fresh = True
@@ -39,15 +42,31 @@ class Sweeps:
         return np.moveaxis(fields, -2, 0)[_native.FIELD_N :: _native.VECTOR_FIELDS][: self._f.ndim]
 
     def run(
-        self, count: int, images: Field, last: bool = False, energy: Field | None = None
+        self,
+        count: int,
+        images: Field,
+        last: bool = False,
+        energy: Field | None = None,
+        schedule: Field | None = None,
     ) -> list[list[float]]:
         """Run `count` iterations, and put the u of the last ones into `images`.
 
         Return ‖uᵏ − uᵏ⁻¹‖² and ‖uᵏ⁻¹‖² for each of those. A `last` sweep skips what no longer
-        reaches u, and can fill `energy` with the energy's density.
+        reaches u, and can fill `energy` with the energy's density. A `schedule` has a row of
+        parameters for each of the iterations.
         """
         norms = np.empty((len(images), 2))
-        arrays = self._state, self._f, self._visible, self._fidelity, images, norms, energy
+        arrays = (
+            self._state,
+            self._f,
+            self._visible,
+            self._fidelity,
+            self._deviation,
+            schedule,
+            images,
+            norms,
+            energy,
+        )
         _native.ralm(instruction_set(), *arrays, count, self._fresh, last, self._numbers)
         self._fresh = False
         return norms.tolist()

@@ -12,6 +12,7 @@ from elastica_cli.native.solver import Sweeps
 from elastica_cli.solvers.methods import BACKENDS
 from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
+from elastica_cli.solvers.schedule import COLUMNS, Schedule, Step, carried_over
 
 LOOKAHEAD = 4
 """Iterations that the kernel runs in one sweep while any of them may turn out to be the last."""
@@ -20,7 +21,7 @@ _DEEPEST_SWEEP = 16  # The rows in flight then fit a core's cache.
 _UPDATES_A_SWEEP = 2**27  # About a tenth of a second, so that Ctrl-C is felt at once.
 
 
-Step = tuple[int, Field, Field | None, float, float, Field | None]
+Report = tuple[int, Field, Field | None, float, float, Field | None]
 """The first five fields of an `Iteration`, and the energy's density if the kernel worked it out."""
 
 
@@ -36,15 +37,20 @@ def choose_backend(backend: str, method: str) -> str:
     return "numpy"
 
 
-def numpy_steps(method: str, f: Field, k: Parameters, grid: Grid) -> Iterator[Step]:
+def numpy_steps(
+    method: str, f: Field, k: Parameters, grid: Grid, schedule: Schedule | None
+) -> Iterator[Report]:
     """Yield every step of any method, as its module writes it."""
     module = import_module(f"elastica_cli.solvers.{method}")
     state = module.start(f, k, grid)
+    steps = [] if schedule is None else [Step(*row) for row in schedule.tolist()]
     for number in range(1, k.max_iterations + 1):
+        if 1 < number <= len(steps):
+            state = carried_over(state, *steps[number - 2 : number])
         before = state.u.copy()
         # The loop reports an overflow once, as an error.
         with np.errstate(over="ignore", invalid="ignore"):
-            module.step(state, f, k, grid)
+            module.step(state, f, steps[number - 1] if steps else k, grid)
             change, size = np.square(state.u - before).sum(), np.square(before).sum()
         yield number, state.u, getattr(state, "n", None), float(change), float(size), None
 
@@ -56,13 +62,14 @@ def is_single_sweep(k: Parameters, size: int) -> bool:
 
 def native_state(f: Field, k: Parameters, grid: Grid, only: int | None = None) -> Sweeps:
     """Return the kernel's state at the start of a solve."""
-    numbers = k.a, k.b, k.lambda_, k.r1, k.r2, k.r3, k.gamma, k.delta1, k.delta2, k.epsilon
+    numbers = *(getattr(k, name) for name in COLUMNS), k.shrinkage == "isotropic"
     scales = (*grid.scales, 1.0)[:3]
-    isotropic = k.shrinkage == "isotropic"
-    return Sweeps(f, grid.visible, grid.fidelity, (*numbers, isotropic, *scales), only)
+    return Sweeps(f, grid.visible, grid.fidelity, grid.deviation, (*numbers, *scales), only)
 
 
-def native_steps(f: Field, k: Parameters, grid: Grid, each: bool, energy: bool) -> Iterator[Step]:
+def native_steps(
+    f: Field, k: Parameters, grid: Grid, schedule: Schedule | None, each: bool, energy: bool
+) -> Iterator[Report]:
     """Yield RALM's steps from the kernel: `each` with its n, or only those that may be the last."""
     total, affordable = k.max_iterations, max(1, _UPDATES_A_SWEEP // f.size)
     if each:
@@ -79,7 +86,8 @@ def native_steps(f: Field, k: Parameters, grid: Grid, each: bool, energy: bool) 
         count = min(depth, total - done)
         last = done + count == total and not (each or k.tol)
         density = np.empty(f.shape, f.dtype) if last and energy else None
-        norms = sweeps.run(count, images[:count], last, density)
+        steps = None if schedule is None else schedule[done : done + count]
+        norms = sweeps.run(count, images[:count], last, density, steps)
         for i, (change, size) in enumerate(norms):
             number = done + count - len(norms) + i + 1
             yield number, images[i], sweeps.n if each else None, change, size, density

@@ -10,4 +10,4 @@ def energy_density(u: Field, f: Field, k: Parameters, grid: Grid) -> Field:
     g = grid.gradient(u)
     curvature = grid.divergence(g / magnitude(g, k.epsilon))
     data = grid.data_weight(k.lambda_) / 2 * (u - f) ** 2
-    return (k.a + k.b * curvature**2) * magnitude(g) + data
+    return grid.unit * (k.a + k.b * curvature**2) * magnitude(g) + data

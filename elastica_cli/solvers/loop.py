@@ -17,6 +17,7 @@ from elastica_cli.solvers.energy import energy_density
 from elastica_cli.solvers.methods import find_method
 from elastica_cli.solvers.operators import Grid, magnitude
 from elastica_cli.solvers.parameters import Parameters
+from elastica_cli.solvers.schedule import Schedule
 
 _FAR_FROM_UNIT_RANGE = 16
 
@@ -155,13 +156,17 @@ def iterate(
     *,
     each: bool,
     energy: bool = True,
+    schedule: Schedule | None = None,
 ) -> Iterator[Iteration]:
     """Yield the solve's state until it stops: after `each` iteration, or only now and then.
 
-    `energy` tells whether that of the last state will be asked for.
+    `energy` tells whether that of the last state will be asked for. With a `schedule` for RALM, k
+    gives only its length and the energy that is reported.
     """
-    native = backend == "native"
-    steps = native_steps(f, k, grid, each, energy) if native else numpy_steps(method, f, k, grid)
+    if backend == "native":
+        steps = native_steps(f, k, grid, schedule, each, energy)
+    else:
+        steps = numpy_steps(method, f, k, grid, schedule)
     seconds, resumed = 0.0, time.perf_counter()
     for step in steps:
         seconds += time.perf_counter() - resumed

@@ -13,7 +13,8 @@ class Grid:
 
     `scales` multiplies the differences along each axis, for voxels that are not cubes. Pixels that
     are not `visible` lie outside the domain: their outline is a border like any other. `fidelity`
-    is a factor on λ at each pixel, for the methods whose u step is linearised.
+    is a factor on λ at each pixel, for the methods whose u step is linearised. RALM can instead
+    take the noise's `deviation` at each pixel, against the typical one, as the unit of p there.
     """
 
     def __init__(
@@ -22,10 +23,16 @@ class Grid:
         scales: Sequence[float] | None = None,
         visible: Mask | None = None,
         fidelity: Field | None = None,
+        deviation: Field | None = None,
     ) -> None:
         self.shape = shape
         self.scales = tuple(map(float, scales or (1,) * len(shape)))
-        self.visible, self.fidelity = visible, fidelity
+        self.visible, self.fidelity, self.deviation = visible, fidelity, deviation
+
+    @property
+    def unit(self) -> Field | float:
+        """The `deviation`, or 1."""
+        return 1.0 if self.deviation is None else self.deviation
 
     def data_weight(self, lambda_: float) -> Field | float:
         """Return λ, at each pixel if it varies."""
@@ -78,7 +85,7 @@ def neighbours(axis: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
     return (*before, slice(None, -1)), (*before, slice(1, None))
 
 
-def magnitude(p: Field, epsilon: float = 0.0) -> Field:
+def magnitude(p: Field, epsilon: Field | float = 0.0) -> Field:
     """Return m(p) = sqrt(|p|² + ε), which is |p| by default."""
     return np.sqrt((p * p).sum(axis=0) + epsilon)
 

@@ -62,6 +62,6 @@ def linearised_normal_step(s: State, direction: Field, k: Parameters, grid: Grid
     return (s.n + k.delta2 * g2) / (1 + k.delta2 * (k.gamma + k.r1))
 
 
-def curvature_step(s: State, div_n: Field, k: Parameters) -> Field:
-    """Return the h that minimises b h² |p| + λ3 h + (r3/2) (h − div n)²."""
-    return (k.r3 * div_n - s.lambda3) / (2 * k.b * magnitude(s.p) + k.r3)
+def curvature_step(s: State, div_n: Field, k: Parameters, unit: Field | float = 1.0) -> Field:
+    """Return the h that minimises b h² |p| + λ3 h + (r3/2) (h − div n)², with p in `unit`."""
+    return (k.r3 * div_n - s.lambda3) / (2 * k.b * magnitude(s.p) / unit + k.r3)
