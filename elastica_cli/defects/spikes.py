@@ -5,18 +5,18 @@ small network then judges each from its 7 × 7 neighbourhood, the noise, and how
 own detail is. `make fit` trains it on simulated scenes, among them stars two pixels wide.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from elastica_cli import prior
 from elastica_cli.arrays.layout import Field, Mask
 from elastica_cli.defects import candidates
 from elastica_cli.defects.candidates import AT_ONCE, Candidates, Deviation, Levels, Places, Search
 from elastica_cli.defects.ridges import SHORTEST_SIDE
-from elastica_cli.noise import prior
 
 GROWTHS = 2
 """How often the pixels beside new spikes, and their other colours, are judged too. A track has
@@ -80,8 +80,7 @@ class SpikeClassifier:
 
     def log_odds(self, found: Candidates) -> Field:
         """Return how likely each candidate is a spike."""
-        features = stacked(self.features(found))
-        return prior.evaluate(prior.weights("spikes"), features, together=False)[:, 0]
+        return prior.network("spikes")(len(found.places), self.features(found))["logit"]
 
     def features(self, found: Candidates) -> dict[str, NDArray[Any]]:
         """Return what the network is told of each candidate: a value, or a row of them, by name."""
@@ -112,12 +111,6 @@ class SpikeClassifier:
             "log_impulse_share": self._impulses[colours],
             "log_ridge_shares": self._sharpness[colours],
         }
-
-
-def stacked(features: Mapping[str, NDArray[Any]]) -> Field:
-    """Return named features as the columns of one array."""
-    columns = [each if each.ndim == 2 else each[:, np.newaxis] for each in features.values()]
-    return np.concatenate(columns, axis=1, dtype=np.float32)
 
 
 def find_spikes(

@@ -6,6 +6,24 @@ SHRINKAGE_ROWS: int
 SPARE_SLOTS: int
 VECTOR_FIELDS: int
 
+def describe_blocks(instruction_set: str, patches: Field, found: Field, step: int, /) -> None: ...
+def extremes_in_blocks(
+    instruction_set: str, patches: Field, found: Field, low: float, high: float, /
+) -> None: ...
+def flattest(
+    values: Field, keys: Field, labels: object, taken: object, means: Field, /
+) -> None: ...
+def mark_plateaus(pixels: Field, marks: Mask, run: int, low: float, high: float, /) -> None: ...
+def limit_to_neighbours(
+    instruction_set: str,
+    noisy: Field,
+    result: Field,
+    slacks: Field | None,
+    slack: float,
+    top: int,
+    left: int,
+    /,
+) -> None: ...
 def instruction_sets() -> tuple[str, ...]: ...
 def ralm(
     instruction_set: str | None,
@@ -13,6 +31,8 @@ def ralm(
     f: Field,
     visible: Mask | None,
     fidelity: Field | None,
+    deviation: Field | None,
+    schedule: Field | None,
     images: Field,
     norms: Field,
     energy: Field | None,

@@ -40,6 +40,6 @@ PyObject *finish(bool fits, Py_buffer **views);
 
 /* Each group of routines adds its functions and constants to the module, and returns 0. */
 int add_solver(PyObject *module), add_filters(PyObject *module);
-int add_defects(PyObject *module);
+int add_blocks(PyObject *module), add_ranges(PyObject *module), add_defects(PyObject *module);
 
 #endif

@@ -66,7 +66,9 @@ static PyModuleDef definition = {
 PyMODINIT_FUNC PyInit__native(void)
 {
     PyObject *module = PyModule_Create(&definition);
-    if (module && (add_solver(module) || add_filters(module) || add_defects(module)))
+    if (module
+        && (add_solver(module) || add_filters(module) || add_blocks(module) || add_ranges(module)
+            || add_defects(module)))
         Py_CLEAR(module);
     return module;
 }

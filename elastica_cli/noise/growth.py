@@ -8,7 +8,7 @@ from elastica_cli.arrays.layout import Field
 
 # Below this ratio of variances, a weight for each pixel serves as well as a transform.
 _LEAST_RATIO = 2.0
-_OUTLIER = 0.5  # As a difference of log variances.
+_OUTLIER = 1.0  # As a difference of log variances.
 
 
 @dataclass(frozen=True)
@@ -48,31 +48,35 @@ class Growth:
         return m / (4 * h**2) * ((m + 4 * h) / (m + g + 2 * h)) + np.minimum(z, 0)
 
 
-def fit_growth(x: Field, variances: Field) -> Growth | None:
-    """Return the law of variances at brightnesses from 0 up, or None if they hardly follow one."""
+def fit_growth(x: Field, variances: Field, counts: Field | None = None) -> Growth | None:
+    """Return the law of variances at brightnesses from 0 up, or None if they hardly follow one.
+
+    Each was measured on so many blocks.
+    """
     if len(x) < 3 or variances.max() < _LEAST_RATIO * variances[0]:
         return None
-    top = float(x[-1])
+    top, shares = float(x[-1]), np.ones(len(x)) if counts is None else np.sqrt(counts)
     terms = (x[:, np.newaxis].astype(np.float64) / top) ** np.arange(3) / variances[:, np.newaxis]
 
-    def misfit(ratios: Field) -> Field:
-        return np.abs(np.log(np.maximum(ratios, 1e-9))).clip(max=_OUTLIER)
+    def misfits(law: Field) -> Field:
+        return np.abs(np.log(np.maximum(terms @ law, 1e-9)))
 
-    def fit(count: int) -> tuple[Field, float]:
-        """Fit so many terms by least relative error, and again with less weight on outliers."""
-        used, weights = terms[:, :count], np.ones(len(x))
-        for _ in range(3):
+    def fit(powers: list[int]) -> tuple[Field, float]:
+        """Fit some terms by least relative error, and again with less weight on outliers."""
+        law, weights, used = np.zeros(3), shares, terms[:, powers]
+        for _ in range(4):
             weighted = used.T * weights
             normal = weighted @ used
-            law = np.linalg.solve(
-                normal + 1e-9 * np.diag(normal.diagonal()), weighted.sum(axis=1)
-            ).clip(0)
-            weights = 1 / (0.1 + np.abs(used @ law - 1)) ** 2
-        return np.append(law, [0.0] * (3 - count)), float(misfit(used @ law).mean())
+            normal.flat[:: len(powers) + 1] *= 1 + 1e-9
+            law[powers] = np.linalg.solve(normal, weighted.sum(axis=1))
+            if law.min() < 0:
+                return fit([power for power in powers if law[power] >= 0])
+            # An overrated variance has a large relative error, and an underrated one at most 1.
+            weights = shares / (0.1 + misfits(law)) ** 2 / np.maximum(terms @ law, 1e-9)
+        return law, float(shares @ misfits(law).clip(max=_OUTLIER) / shares.sum())
 
     # A further term must halve the misfit to be believed.
-    constant = float(misfit(np.sort(variances)[len(x) // 2] / variances).mean())
-    (line, line_misfit), (curve, curve_misfit) = fit(2), fit(3)
+    (_, constant), (line, line_misfit), (curve, curve_misfit) = map(fit, ([0], [0, 1], [0, 1, 2]))
     law, error = (
         (curve, curve_misfit) if 2 * curve_misfit + 0.05 < line_misfit else (line, line_misfit)
     )

@@ -1,28 +1,44 @@
-"""A check on the measured noise that needs no prior: it cannot exceed what the image holds."""
+"""Checks on the measured noise that need no prior: it cannot exceed what the image holds."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
 from elastica_cli.noise.blocks import BAND_SIZES, BANDS, RINGS, TINY
 from elastica_cli.noise.spectrum import SHARES
-from elastica_cli.noise.survey import Survey
+from elastica_cli.noise.survey import FEW, Census
 
 # Cameras and JPEG calm flat areas, so elsewhere the noise may have twice their deviation.
 _OVER_QUIETEST = 2.0**2
 _QUIETEST, _FLATTER, _ALL = map(SHARES.index, (0.2, 0.5, 1.0))
+_IN_A_RING = (RINGS > 0).T @ BAND_SIZES  # Coefficients.
 
 
-def ceiling(spectra: Field, flat: Field) -> Field:
-    """Return the share of each channel's estimate, at most 1, that its `flat_powers` allow.
+def highest_profile(rings: Field, quiet: Field, counts: NDArray[np.intp]) -> Field:
+    """Return how far each group's log variance can lie above that of the `quiet` groups.
+
+    `rings` has the log powers in the flatter half of each. More noise raises every ring that holds
+    any, so the least rise bounds it. Three standard errors are allowed, and a factor of two for
+    texture in the quiet groups, which hides part of the rise.
+    """
+    reference = quiet @ rings[:, 1:]
+    errors = np.sqrt(4 / np.multiply.outer(counts, _IN_A_RING[1:]))
+    rises = rings[:, 1:] - reference + 3 * errors + np.log(2)
+    # A ring with a tenth of another's power may hold nothing but rounding.
+    return rises[:, reference >= reference.max() + np.log(FEW)].min(axis=1)
+
+
+def allowed_share(spectra: Field, flat: Field) -> Field:
+    """Return the share of each channel's estimate, at most 1, that its flattest blocks allow.
 
     Clipped blocks are left out of those, and differences of brightness and place are evened out.
     """
     claimed = spectra[:, 0].reshape(len(spectra), -1) @ BANDS @ BAND_SIZES
-    quietest, whole = (flat[:, 0, :, share] @ BAND_SIZES for share in (_QUIETEST, _ALL))
-    return (np.minimum(_OVER_QUIETEST * quietest, whole) / claimed).clip(1e-6, 1)
+    held = BAND_SIZES @ flat[:, 0]
+    return (np.minimum(_OVER_QUIETEST * held[:, _QUIETEST], held[:, _ALL]) / claimed).clip(1e-6, 1)
 
 
-def white_ceiling(flat: Field) -> Field:
+def most_if_white(flat: Field) -> Field:
     """Return the most that white noise can be in each channel: the fine power of flatter blocks.
 
     This is exact where half of the picture is flat, and texture can only raise it.
@@ -30,9 +46,9 @@ def white_ceiling(flat: Field) -> Field:
     return flat[:, 0, :, _FLATTER] @ RINGS[:, -1] + TINY
 
 
-def is_drawn(survey: Survey) -> bool:
+def is_drawn(census: Census) -> bool:
     """Return whether areas are exactly flat, and nearly every other block is partly so.
 
     Noise leaves such an image only when the counts are sparse, and then all that is flat is black.
     """
-    return survey.lit_and_constant and survey.spoiled > 0.9
+    return census.lit and census.spoiled > 1 - FEW

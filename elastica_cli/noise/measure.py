@@ -2,68 +2,79 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.opponent import to_opponent
-from elastica_cli.noise import profiles, spectrum
-from elastica_cli.noise.blocks import SIDE
+from elastica_cli.noise import colours, guard, profiles, spectrum
+from elastica_cli.noise.blocks import POWERS, SIDE
 from elastica_cli.noise.growth import fit_growth
-from elastica_cli.noise.guard import ceiling, is_drawn, white_ceiling
 from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.noise.sample import Sample
 from elastica_cli.noise.survey import FEWEST_BLOCKS, Survey, median
 
+NO_NOISE_LOGITS = -1.0, 2.0
+"""As the odds that there is no noise rise from 1 in 3 to 7 in 1, the strength falls to nothing."""
+CERTAIN = -8.0
+"""The least such log odds that are told apart."""
 _WHITE = np.ones((LEVELS, SIDE, SIDE))
-# A spectrum whose logarithm deviates by less than this is white within the prior's own error.
-_ROUGHEST_WHITE = 0.12
-_CERTAIN = 0.0, -8.0
+# A spectrum whose logarithm deviates by less than the first is white within the prior's own error.
+# From the second on, it is taken as it is.
+ROUGHNESS = 0.1, 0.2
+
+
+class Unevenness(NamedTuple):
+    """The fields of a `NoiseModel` that have these names."""
+
+    by_brightness: tuple[Field, Field] | None
+    by_position: Field | None
+    by_plane: tuple[NDArray[np.intp], Field] | None
+    mean_factor: float
 
 
 def measure_noise(
     sample: Sample,
-    judge_profile: profiles.Judge = profiles.believed,
-    judge_spectrum: spectrum.Judge = spectrum.believed,
+    estimate_profile: profiles.ProfileEstimator = profiles.predict_log_variance,
+    estimate_spectrum: spectrum.SpectrumEstimator = spectrum.predict_spectrum,
 ) -> NoiseModel | None:
     """Model the noise in a sample of one or three colours, or return None if it has none."""
     if _has_two_values(sample):
         return None
-    if not (survey := _surveyed(sample)):
+    if not (survey := Survey.of(sample)):
         sigma = _along_lines(sample)
         return given_noise(sample, [sigma] * len(sample.patches)) if sigma else None
-    survey.drop_spoiled()
-    if survey.usable.sum() < FEWEST_BLOCKS or is_drawn(survey):
+    if len(survey.factors) < FEWEST_BLOCKS or guard.is_drawn(survey.census):
         return None
-    uneven = _divide_out_unevenness(survey, judge_profile)
-    levels = survey.levels()
-    flat = spectrum.flat_powers(levels)
-    features, reference, moments = spectrum.features(survey, levels, flat)
-    answers = judge_spectrum(survey, features, reference).astype(np.float64)
-    if answers[:, -1].mean() > 0:
+    survey, unevenness = _evened(survey, estimate_profile)
+    if len(survey.channels) == 3:
+        survey = survey.decorrelated(colours.covariance_in(survey.flatter_blocks()))
+    powers = spectrum.Powers.of(survey)
+    evidence = spectrum.gather_evidence(survey, powers)
+    said = estimate_spectrum(survey, evidence)
+    if (logit := float(said["no_noise_logit"].mean())) >= NO_NOISE_LOGITS[1]:
         return None
-    cells = answers[:, :-2].reshape(-1, LEVELS, 4, 4) + np.log(reference).reshape(-1, 1, 1, 1)
-    for channel, direct in zip(cells, white_ceiling(flat), strict=True):
-        if channel[:2].std() < _ROUGHEST_WHITE:
-            channel[...] = min(channel[0].mean(), math.log(direct))
-    spectra = spectrum.coefficients(cells)
-    share = ceiling(spectra, flat)
+    cells = said["log_powers"].astype(np.float64) + np.log(evidence.reference)[:, np.newaxis]
+    spectra = _spectra(cells.reshape(-1, LEVELS, 4, 4), guard.most_if_white(evidence.flat))
+    share = guard.allowed_share(spectra, evidence.flat)
     spectra *= share.reshape(-1, 1, 1, 1)
-    doubt = np.column_stack([np.exp(answers[:, -2]), answers[:, -1].clip(_CERTAIN[1])])
-    detail = spectrum.detail(levels, spectra)
-    # A grey picture that is stored as colour has no noise in its colour.
-    spectra = np.concatenate(
-        [spectra, np.zeros((len(sample.patches) - len(spectra), *_WHITE.shape))]
-    )
-    skew, kurtosis = moments[0].tolist()
-    return replace(
-        uneven,
+    ranked, (skew, kurtosis) = np.sort(survey.brightness), evidence.moments.tolist()
+    return NoiseModel(
+        survey.values.origin,
+        survey.values.unit,
+        _for_each_colour(spectra, sample),
+        spectrum.detail(powers, spectra),
+        np.exp(said["log_error"]),
+        max(logit, CERTAIN),
+        survey.covariance,
+        _speckled(survey),
+        survey.growth,
+        *unevenness,
         skew=skew,
         kurtosis=kurtosis,
-        spectra=spectra,
-        detail=detail,
-        doubt=doubt,
+        span=(float(ranked[len(ranked) // 100]), float(ranked[-1 - len(ranked) // 100])),
         lowered=bool(share[0] < 2 / 3),
     )
 
@@ -71,20 +82,32 @@ def measure_noise(
 def given_noise(sample: Sample, sigmas: Sequence[float]) -> NoiseModel:
     """Return even, white noise with a deviation for each colour. Only the picture is measured."""
     unit = max(sigmas)
-    variances = np.square(np.divide(sigmas, unit))
+    variances, covariance = np.square(np.divide(sigmas, unit)), None
+    survey = Survey.of(sample, unit)
     if len(sigmas) == 3:
-        variances = np.square(to_opponent(np.eye(3))) @ variances
+        basis = to_opponent(np.eye(3))
+        if not survey or len(survey.channels) == 3:
+            covariance = (basis * variances) @ basis.T
+        if (shear := colours.shear_for(covariance)) is not None:
+            basis = shear @ basis
+        variances = np.square(basis) @ variances
     spectra = variances.reshape(-1, 1, 1, 1) * _WHITE
-    if survey := _surveyed(sample, unit):
-        origin, detail = (
-            survey.origin,
-            spectrum.detail(survey.levels(), spectra[: len(survey.channels)]),
-        )
-    else:
+    if not survey or not len(survey.factors):
         visible = sample.patches[:, sample.visible]
-        origin, detail = median(visible) if visible.size else 0.0, np.empty((len(sigmas), 0))
-    spectra[len(detail) :] = 0
-    return NoiseModel(origin, unit, spectra, detail, np.tile(_CERTAIN, (len(detail), 1)))
+        origin = median(visible) if visible.size else 0.0
+        return NoiseModel(origin, unit, spectra, {}, np.zeros(len(sigmas)), CERTAIN, covariance)
+    survey = survey if covariance is None else survey.decorrelated(covariance)
+    spectra = spectra[: len(survey.channels)]
+    return NoiseModel(
+        survey.values.origin,
+        unit,
+        _for_each_colour(spectra, sample),
+        spectrum.detail(spectrum.Powers.of(survey), spectra),
+        np.zeros(len(spectra)),
+        CERTAIN,
+        covariance,
+        _speckled(survey),
+    )
 
 
 def has_empty_colour(sample: Sample) -> bool:
@@ -96,64 +119,63 @@ def has_empty_colour(sample: Sample) -> bool:
     return bool(sums.min() < sums.max() / 20)
 
 
-def _surveyed(sample: Sample, unit: float | None = None) -> Survey | None:
-    """Return the survey of a sample, unless too few of its blocks are whole."""
-    if min(sample.patches.shape[-2:]) < SIDE:
-        return None
-    survey = Survey(sample, unit)
-    return survey if survey.usable.sum() >= FEWEST_BLOCKS else None
-
-
-def _divide_out_unevenness(survey: Survey, judge: profiles.Judge) -> NoiseModel:
-    """Measure each profile on what the ones before it leave. Return a model of only those."""
-    mean_growth: Field | float = 1.0
-    brightness = profiles.by_brightness(survey, judge)
-    if brightness is not None:
+def _evened(survey: Survey, estimator: profiles.ProfileEstimator) -> tuple[Survey, Unevenness]:
+    """Measure each profile on what the ones before it leave, and divide them all out."""
+    grown: Field | float = 1.0
+    if brightness := profiles.by_brightness(survey, estimator):
         centres, levels = brightness
-        # The transform's 3/8 of a photon needs the variance itself, which the finest band gives.
-        fine = survey.powers[:, survey.usable, 4:].mean(axis=(0, 2))
-        scale = median(fine / np.exp(np.interp(survey.brightness[survey.usable], centres, levels)))
-        start = float(
-            survey.brightness[survey.usable if survey.constant < 0.01 else survey.whole].min()
-        )
-        if growth := fit_growth(centres - start, scale * np.exp(levels) + 1e-9):
-            mean_growth = growth.variance(survey.brightness - start)
-            survey.stabilise(start, growth)
-    if planes := profiles.by_plane(survey, judge):
-        survey.factors *= np.exp(np.interp(survey.sample.planes, *planes)).reshape(-1, 1, 1)
+        # The transform's 3/8 of a photon needs the variance itself, which the finest bands give.
+        fine = survey.blocks[:, POWERS][:, 4:].mean(axis=(0, 1))
+        scale = median(fine / np.exp(np.interp(survey.brightness, centres, levels)))
+        start = survey.darkest()
+        nearest = ((centres[1:] + centres[:-1]) / 2).searchsorted(survey.brightness)
+        counts = np.bincount(nearest, minlength=len(centres)) + 1.0
+        if growth := fit_growth(centres - start, scale * np.exp(levels) + 1e-9, counts):
+            grown = growth.variance(survey.brightness - start)
+            survey = survey.stabilised(start, growth)
+    if planes := profiles.by_plane(survey, estimator):
+        numbers = survey.sample.planes[survey.usable.nonzero()[0]]
+        survey = survey._replace(factors=np.exp(np.interp(numbers, *planes), dtype=np.float32))
     if planes or survey.growth:
-        brightness = profiles.by_brightness(survey, judge)
-    without, places = survey.factors, survey.sample.places(*survey.usable.shape[1:])
+        brightness = profiles.by_brightness(survey, estimator)
 
-    def divide(brightness: tuple[Field, Field] | None, position: Field | None) -> None:
-        logs = np.interp(survey.brightness, *brightness) if brightness else 0
-        logs = logs if position is None else logs + profiles.on_grid(position, *places)
-        survey.factors = without * np.exp(logs, dtype=np.float32)
+    def divided(brightness: tuple[Field, Field] | None, position: Field | None) -> Survey:
+        logs: Field | float = np.interp(survey.brightness, *brightness) if brightness else 0.0
+        if position is not None:
+            places = survey.sample.places(*survey.usable.shape[1:])
+            logs = logs + profiles.on_grid(position, *places)[survey.usable]
+        return survey._replace(factors=survey.factors * np.exp(logs, dtype=np.float32))
 
-    divide(brightness, None)
-    position = profiles.by_position(survey, judge)
+    position = profiles.by_position(divided(brightness, None), estimator)
     if brightness and position is not None:
         # A bright object in a noisy corner passes for a brightness profile, so measure both again.
-        divide(None, position)
-        brightness = profiles.by_brightness(survey, judge)
-        divide(brightness, None)
-        position = profiles.by_position(survey, judge)
-    if position is not None:
-        divide(brightness, position)
-    mean_factor = float((survey.factors * mean_growth)[survey.usable].mean())
-    none, ranked = np.empty(0), np.sort(survey.brightness[survey.usable])
-    return NoiseModel(
-        survey.origin,
-        survey.unit,
-        none,
-        none,
-        none,
-        survey.growth,
-        brightness,
-        position,
-        planes,
-        mean_factor,
-        span=(float(ranked[len(ranked) // 100]), float(ranked[-1 - len(ranked) // 100])),
+        brightness = profiles.by_brightness(divided(None, position), estimator)
+        position = profiles.by_position(divided(brightness, None), estimator)
+    even = divided(brightness, position)
+    return even, Unevenness(brightness, position, planes, float((even.factors * grown).mean()))
+
+
+def _spectra(cells: Field, most_if_white: Field) -> Field:
+    """Return the variance of each coefficient, from log powers that may be nearly white."""
+    for channel, most in zip(cells, most_if_white, strict=True):
+        roughness = (float(channel[:2].std()) - ROUGHNESS[0]) / (ROUGHNESS[1] - ROUGHNESS[0])
+        white = min(float(channel[0].mean()), math.log(most))
+        channel[...] = white + min(max(roughness, 0), 1) * (channel - white)
+    return spectrum.spread_over_coefficients(cells)
+
+
+def _for_each_colour(spectra: Field, sample: Sample) -> Field:
+    """A grey picture that is stored as colour has no noise in its colour."""
+    missing = len(sample.patches) - len(spectra)
+    return np.concatenate([spectra, np.zeros((missing, *_WHITE.shape))]) if missing else spectra
+
+
+def _speckled(survey: Survey) -> tuple[float, float]:
+    (low, high), (_, _, x, _, step) = survey.census.speckled, survey.values
+    # Half a step makes sure of the value, however its x is rounded.
+    return (
+        float(x.min()) + max(step / 2, 1e-3) if low else -math.inf,
+        float(x.max()) - max(step / 2, 1e-3) if high else math.inf,
     )
 
 

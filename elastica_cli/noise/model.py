@@ -1,12 +1,15 @@
 """What is known of the noise in one grey channel or colour triple."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
+from elastica_cli.noise import colours
 from elastica_cli.noise.blocks import DCT, SIDE
 from elastica_cli.noise.growth import Growth
 
@@ -27,12 +30,19 @@ class NoiseModel:
     unit: float
     spectra: Field
     """The variance of each DCT coefficient, with the axes (channel, level, 8, 8). Three channels
-    are opponent ones. A level's values are multiplied by 4^level, so white noise has one value."""
-    detail: Field
-    """For each channel, how the picture stands above the noise; see `spectrum.detail`. The rows
-    are empty if the image has too few whole blocks to tell."""
-    doubt: Field
-    """For each channel: the likely error of its log variance, and the odds that it has no noise."""
+    are the opponent ones times `shear`. A level's values are multiplied by 4^level, so white noise
+    has one value."""
+    detail: Mapping[str, Field]
+    """How the picture stands above the noise; see `spectrum.detail`. It is empty if the image has
+    too few whole blocks to tell."""
+    log_variance_error: Field
+    """The likely error in each channel that has noise."""
+    no_noise_logit: float
+    """The log odds that all of it is picture."""
+    covariance: Field | None = None
+    """Between the opponent channels, up to a factor."""
+    speckled: tuple[float, float] = (-math.inf, math.inf)
+    """The least and the greatest x before `growth`, if areas of that value have specks of noise."""
     growth: Growth | None = None
     by_brightness: tuple[Field, Field] | None = None
     """Values of x, and the log variance at each."""
@@ -52,9 +62,33 @@ class NoiseModel:
     """Whether the estimate was more than the quietest areas allow, and was cut down to that."""
 
     @property
+    def channels(self) -> int:
+        """How many channels have noise. A grey picture that is stored as colour has one."""
+        return len(self.log_variance_error)
+
+    @property
+    def shear(self) -> Field | None:
+        """The matrix that decorrelates the noise of the opponent channels, if they need it."""
+        return colours.shear_for(self.covariance)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether it has no profile."""
+        return not (self.by_brightness or self.by_plane) and self.by_position is None
+
+    @property
+    def widest_factor(self) -> float:
+        """The most by which the profiles multiply the variance."""
+        curves = (curve[1] for curve in (self.by_brightness, self.by_plane) if curve)
+        return math.exp(sum(x.max() for x in (*curves, self.by_position) if x is not None))
+
+    @property
     def variances(self) -> Field:
-        """Each channel's variance in a pixel, before the profiles and the growth."""
-        return self.spectra[:, 0].mean(axis=(1, 2))
+        """Each opponent channel's variance in a pixel, before the profiles and the growth."""
+        sheared = self.spectra[:, 0].sum(axis=(1, 2)) / SIDE**2
+        if self.covariance is None or (shear := self.shear) is None:
+            return sheared
+        return sheared * self.covariance.diagonal() / (shear @ self.covariance @ shear.T).diagonal()
 
     @property
     def sigmas(self) -> list[float]:
@@ -74,9 +108,21 @@ class NoiseModel:
     @property
     def correlations(self) -> Field:
         """For each channel, the correlation of the noise with that of the next row and column."""
-        fine, variances = self.spectra[:, 0], np.maximum(self.variances, 1e-30)
+        fine = self.spectra[:, 0]
+        variances = np.maximum(fine.mean(axis=(1, 2)), 1e-30)
         pairs = [(fine * lag).mean(axis=(1, 2)) for lag in (_LAG_ONE[:, np.newaxis], _LAG_ONE)]
         return np.column_stack(pairs) / variances[:, np.newaxis]
+
+    def times(self, factor: float) -> Self:
+        """Return noise of so many times the deviation."""
+        return self if factor == 1 else replace(self, spectra=self.spectra * factor**2)
+
+    def evened(self, origin: float, unit: float) -> Self:
+        """Return even noise of the same mean power, for x with another origin and unit."""
+        spectra = self.spectra * self.mean_factor * (self.unit / unit) ** 2
+        return type(self)(
+            origin, unit, spectra, self.detail, self.log_variance_error, self.no_noise_logit
+        )
 
     def deviation(self, x: Field) -> Field:
         """Return the deviation of the untransformed x in a colour, where its mean is as given."""

@@ -5,113 +5,133 @@ so the prior says how much of it to believe.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from elastica_cli import prior
 from elastica_cli.arrays.layout import Field
-from elastica_cli.noise import prior
-from elastica_cli.noise.blocks import RINGS, TINY, flattest, texture_of
+from elastica_cli.noise.blocks import (
+    MOMENTS,
+    PAIRS,
+    POWERS,
+    QUIETEST,
+    RINGS,
+    TIES,
+    TINY,
+    Labels,
+    ballot,
+    flattest,
+    shares_of,
+)
+from elastica_cli.noise.guard import highest_profile
 from elastica_cli.noise.survey import Survey
 
 _MOST_BINS, _MOST_CELLS, _BLOCKS_A_GROUP = 12, 8, 16
 _SHARES = (0.15, 0.5, 1.0)
-_VOTES = np.array([1.7, 3.5, 2, 1.5], np.float32)
+_BALLOT = ballot([1.7, 3.5, 2, 1.5])
+_DIRECT = np.array([0.03, 0.17, 0.3, 0.5], np.float32)  # Of the rings. Pictures have least fine.
 _WIDEST = 9.0  # In log variance. Features are cut off there, as the fit has seen no more.
 # Log variances that deviate by less than this change λ by a tenth, which costs about 0.03 dB.
-_NEGLIGIBLE = 0.2
+NEGLIGIBLE = 0.15
+OUTPUTS = {"gate": 1, "correction": 1}
 
 
-@dataclass(frozen=True)
-class Groups:
+class Groups(NamedTuple):
     """The usable blocks of a survey in groups, and what the prior is told of each."""
 
     network: str
-    labels: NDArray[np.intp]
-    """The group of each usable block."""
-    features: Field
-    """A row for each group. The first column is the direct estimate of its log variance."""
+    labels: Labels
+    direct: Field
+    """The log variance of each, if it had no texture, less the mean of all."""
+    highest: Field
+    """The most that the guard allows it above the `quiet` ones."""
+    quiet: Field
+    """Weights on the groups, which favour those whose direct estimate is least."""
+    features: prior.Features
 
 
-Judge = Callable[[Survey, Groups], Field]
+ProfileEstimator = Callable[[Survey, Groups], Field]
 """Returns the log of each group's noise variance, up to a constant."""
 
 
-def believed(survey: Survey, groups: Groups) -> Field:
-    """The prior's `Judge`: a share of the direct estimate, and a correction."""
-    gate, correction = prior.evaluate(prior.weights(groups.network), groups.features).T
-    return (1 + np.tanh(gate)) / 2 * groups.features[:, 0] + correction
+def predict_log_variance(survey: Survey, groups: Groups) -> Field:
+    """Take the share of the direct estimate that the prior believes, and its correction."""
+    said = prior.network(groups.network)(len(groups.direct), groups.features)
+    return (1 + np.tanh(said["gate"])) / 2 * groups.direct + said["correction"]
 
 
-def by_brightness(survey: Survey, judge: Judge) -> tuple[Field, Field] | None:
+def by_brightness(survey: Survey, estimator: ProfileEstimator) -> tuple[Field, Field] | None:
     """Return rising brightnesses and the log variance at each; None if it hardly varies."""
-    brightness = survey.brightness[survey.usable]
-    count, ranked = min(_MOST_BINS, len(brightness) // _BLOCKS_A_GROUP), np.sort(brightness)
-    low, span = ranked[0], ranked[-3] - ranked[0]
-    if count < 3 or span <= 0:
+    brightness = survey.brightness
+    if (count := min(_MOST_BINS, len(brightness) // _BLOCKS_A_GROUP)) < 3:
         return None
-    # Bins halfway between equal counts and equal widths also resolve a few bright objects.
-    place = np.searchsorted(ranked, brightness) / len(ranked) + ((brightness - low) / span).clip(
-        0, 1
-    )
-    _, labels = _occupied((place * (count / 2 - 1e-3)).astype(np.intp))
-    counts = np.bincount(labels)
+    ranked = np.sort(brightness)
+    low, span = ranked[0], float(ranked[-3] - ranked[0])
+    if span <= 0:
+        return None
+    # Bins halfway between equal counts and equal widths also resolve a few bright objects. Above
+    # the typical brightness the widths grow, as they must where light spans decades.
+    knee, steps = float(ranked[len(ranked) // 2] - low) + 1e-4 * span, np.arange(65) / 64
+    marks = ranked[(steps * (len(ranked) - 1)).astype(np.intp)]
+    ranks = steps + np.minimum(np.log1p((marks - low) / knee) / math.log1p(span / knee), 1)
+    edges = np.interp(np.arange(1, count) * (2 / count), ranks, marks).astype(np.float32)
+    _, labels, counts = _occupied(edges.searchsorted(brightness, "right"))
     centres = np.bincount(labels, brightness) / counts
-    own = _summary(survey, labels)
+    if len(counts) < 3:
+        return None
     relative = (centres - low) / span
-    contrast = math.log(span**2 / float(survey.powers[0, survey.usable, 4].mean() + TINY)) / 4
-    where = [relative, np.log(relative + 0.02), np.full(len(counts), min(contrast, 4))]
-    features = _with_context(survey, own, _beside(own[:, np.newaxis])[:, 0], counts, where)
-    levels = _unless_even(judge(survey, Groups("brightness", labels, features)), counts)
+    places = np.log(relative + 0.03)
+    where = {"brightness": relative, "log_brightness": np.log(relative + 1e-3)}
+    groups = _grouped(
+        "brightness", survey, labels, counts, _smoothing(len(counts)), [places], where
+    )
+    levels = _unless_even(_guarded(estimator(survey, groups), groups), counts)
     return None if levels is None else (centres, levels)
 
 
-def by_position(survey: Survey, judge: Judge) -> Field | None:
+def by_position(survey: Survey, estimator: ProfileEstimator) -> Field | None:
     """Return the log variance in each cell of a grid over the frame; None if it hardly varies."""
-    y, x = (each[survey.usable] for each in survey.sample.places(*survey.usable.shape[1:]))
-    height, width = survey.sample.size
-    side = math.sqrt(height * width / min(_MOST_CELLS**2, len(y) / _BLOCKS_A_GROUP))
+    (height, width), count = survey.sample.size, len(survey.factors)
+    side = math.sqrt(height * width / min(_MOST_CELLS**2, count / _BLOCKS_A_GROUP))
     rows, columns = (
         max(1, min(2 * _MOST_CELLS, round(length / side))) for length in (height, width)
     )
     if rows * columns < 9:
         return None
-    cells, labels = _occupied((y * rows).astype(np.intp) * columns + (x * columns).astype(np.intp))
-    own, counts = _summary(survey, labels), np.bincount(labels)
-
-    def around(values: Field) -> Field:
-        grid = np.zeros((rows * columns, values.shape[1] + 1), np.float32)
-        grid[cells, :-1], grid[cells, -1] = values, 1
-        sums = _beside(grid.reshape(rows, columns, -1)).reshape(len(grid), -1)
-        return sums[:, :-1] / np.maximum(sums[:, -1:], 1e-3)
-
-    features = _with_context(survey, own, around(own)[cells], counts, [np.zeros(len(cells))])
-    levels = _unless_even(judge(survey, Groups("place", labels, features)), counts)
-    if levels is None:
+    y, x = survey.sample.places(*survey.usable.shape[1:])
+    numbers = (y * rows).astype(np.intp) * columns + (x * columns).astype(np.intp)
+    cells, labels, counts = _occupied(numbers[survey.usable])
+    near = _smoothing(rows, columns)[:, cells] + np.float32(1e-6)
+    near /= near.sum(axis=1, keepdims=True)
+    groups = _grouped(
+        "place", survey, labels, counts, near[cells], np.divmod(cells, columns), {"planes": 0}
+    )
+    if (levels := _unless_even(_guarded(estimator(survey, groups), groups), counts)) is None:
         return None
-    grid = around(levels[:, np.newaxis])[:, 0]
+    grid = near @ levels
     grid[cells] = levels
     return grid.reshape(rows, columns)
 
 
-def by_plane(survey: Survey, judge: Judge) -> tuple[NDArray[np.intp], Field] | None:
+def by_plane(survey: Survey, estimator: ProfileEstimator) -> tuple[NDArray[np.intp], Field] | None:
     """Return the numbers of the sampled planes and their log variances; None if they are alike."""
-    planes = survey.sample.planes[survey.usable.nonzero()[0]]
-    if planes[0] == planes[-1]:
+    if survey.sample.planes[0] == survey.sample.planes[-1]:
         return None
+    planes = survey.sample.planes[survey.usable.nonzero()[0]]
     first = np.diff(planes, prepend=-1) != 0
-    labels = np.cumsum(first) - 1
-    own, counts = _summary(survey, labels), np.bincount(labels)
-    features = _with_context(
-        survey, own, _beside(own[:, np.newaxis])[:, 0], counts, [np.ones(len(own))]
+    _, labels, counts = _occupied(np.cumsum(first) - 1)
+    groups = _grouped(
+        "place", survey, labels, counts, _smoothing(len(counts)), [planes[first]], {"planes": 1}
     )
-    levels = judge(survey, Groups("place", labels, features))
-    levels = levels - levels.mean()
+    levels = _guarded(estimator(survey, groups), groups)
+    levels -= levels.mean()
     # A few odd planes in a long stack hardly move its spread, but need their own strength.
-    odd = levels.std() > _NEGLIGIBLE or np.abs(levels).max() > 4 * _NEGLIGIBLE
-    return (planes[first], levels) if odd else None
+    share = _worth(max(float(levels.std()), float(np.abs(levels).max()) / 4))
+    return (planes[first], share * levels) if share else None
 
 
 def on_grid(grid: Field, y: Field, x: Field) -> Field:
@@ -130,65 +150,134 @@ def _neighbours(count: int, places: Field) -> tuple[NDArray[np.intp], NDArray[np
     return before, np.minimum(before + 1, count - 1), at - before
 
 
-def _occupied(numbers: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Return the numbers that occur, and each one's index among those."""
-    occurs = np.bincount(numbers) > 0
-    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[numbers]
+def _occupied(numbers: NDArray[np.intp]) -> tuple[NDArray[np.intp], Labels, NDArray[np.intp]]:
+    """Return the numbers that occur, each one's index among those, and how often each occurs."""
+    counts = np.bincount(numbers)
+    found = counts.nonzero()[0]
+    labels = numbers if len(found) == len(counts) else (np.cumsum(counts > 0) - 1)[numbers]
+    return found, labels, counts[found]
 
 
-def _summary(survey: Survey, labels: NDArray[np.intp]) -> Field:
-    """Return a row of log powers for each group. The first is the noise, if it has no texture."""
-    bands = survey.even_powers()
-    rings = (bands @ RINGS).swapaxes(1, 2)
-    powers = rings.sum(axis=0)
-    flat = flattest(powers, texture_of(powers, _VOTES), _SHARES, labels)
-    direct = np.array([0.03, 0.17, 0.3, 0.5], np.float32) @ flat[..., :2].mean(axis=-1)
-    colour = rings[min(1, len(rings) - 1) :].sum(axis=0)[:2]
-    typical = [
-        np.bincount(labels, np.log(each + TINY)) / np.bincount(labels)
-        for each in (*powers, *colour)
-    ]
-    logs = np.log(np.column_stack([direct, *flat.swapaxes(1, 2).reshape(-1, len(direct))]) + TINY)
-    return np.column_stack([logs, *typical, *_least_excess(bands, labels)]).astype(np.float32)
+@cache
+def _smoothing(*lengths: int) -> Field:
+    """Return the matrix that averages each cell of a line or a grid with its neighbours."""
+    matrix = np.ones((1, 1))
+    for length in lengths:
+        line = sum(np.eye(length, k=k) for k in (-1, 0, 1)) * np.ones(1)
+        matrix = np.kron(matrix, line / line.sum(axis=1, keepdims=True))
+    return matrix.astype(np.float32)
 
 
-def _least_excess(bands: Field, labels: NDArray[np.intp]) -> Field:
-    """Return how far each group exceeds the typical one, in the three bands where that is least.
+def _grouped(
+    network: str,
+    survey: Survey,
+    labels: Labels,
+    counts: NDArray[np.intp],
+    near: Field,
+    places: Sequence[NDArray[Any]],
+    more: prior.Features,
+) -> Groups:
+    """Describe each group by its level and by its shape: all else, relative to that level.
 
-    More noise raises every band. A pattern, such as striped cloth, raises only a few.
+    Noise varies smoothly with the groups' `places`, and texture jumps where the brightness does.
     """
-    logs = np.log(bands.sum(axis=0).T[1:] + np.float32(TINY), dtype=np.float32)
-    means = np.array([np.bincount(labels, each) for each in logs]) / np.bincount(labels)
-    return np.sort(means - np.sort(means)[:, means.shape[1] // 2, np.newaxis], axis=0)[:3]
+    rings, shapes = _summary(survey, labels, counts)
+    level = np.log((rings[..., 0] + rings[..., 1]) @ _DIRECT / 2 + TINY)
+    rings = np.log(rings + 1e-4 * np.exp(level)[:, np.newaxis, np.newaxis])
+    tones = shapes.pop("tones")
+    bands = shapes.pop("bands")[:, 1:]
+    typical = np.sort(bands, axis=0)[len(bands) // 2]
+    powers = np.concatenate([rings.reshape(len(level), -1), bands, shapes.pop("powers")], axis=1)
+    shape = np.concatenate([powers - level[:, np.newaxis], *shapes.values()], axis=1)
+    shape = np.minimum(np.maximum(shape, -_WIDEST), _WIDEST)
+    weights = (counts / len(labels)).astype(np.float32)
+    quiet = weights * np.exp(2 * (level.min() - level))
+    quiet /= quiet.sum()
+    direct, census = level - weights @ level, survey.census
+    smooth = _quadratic_fit(direct, places, weights)
+    levels = np.array([direct, level - quiet @ level, near @ direct, smooth]).T
+    tones -= weights @ tones
+    contrast = float(weights @ tones**2) + TINY
+    tones /= math.sqrt(contrast)
+    spreads = np.sqrt(np.array([direct, direct - smooth, direct - near @ direct]) ** 2 @ weights)
+    # More noise raises every band. A pattern, such as striped cloth, raises only a few.
+    excess = np.sort(bands - typical, axis=1)[:, :3]
+    features = {
+        "levels": np.minimum(np.maximum(levels, -_WIDEST), _WIDEST),
+        "tones": np.array([tones, tones - quiet @ tones, near @ tones]).T.clip(-4, 4),
+        "spreads": np.log(spreads + 0.05)[np.newaxis],
+        "level_by_tone": (weights * tones) @ direct / (spreads[0] + 0.05),
+        "contrast": min(max(math.log(contrast) - float(quiet @ level), -4), 2 * _WIDEST),
+        "rounding": survey.rounding(math.exp(quiet @ level)),
+        "least_excess": np.minimum(np.maximum(excess, -_WIDEST), _WIDEST),
+        "shape": shape,
+        "shape_nearby": near @ shape,
+        "shape_of_quiet": (quiet @ shape)[np.newaxis],
+        "shape_of_all": (weights @ shape)[np.newaxis],
+        "blocks": np.log(counts),
+        "groups": math.log(min(len(counts), _MOST_CELLS**2)),
+        "constant": census.constant,
+        "spoiled": census.spoiled,
+        "sparse": census.speckled[0],
+        "colour": len(survey.channels) > 1,
+        "stabilised": survey.growth is not None,
+    }
+    highest = highest_profile(rings[..., 1], quiet, counts)
+    return Groups(network, labels, direct, highest, quiet, {**features, **more})
 
 
-def _beside(grid: Field) -> Field:
-    """Smooth the first two axes over neighbours."""
-    for _ in range(2):
-        padded = np.concatenate([grid[:1], grid, grid[-1:]])
-        grid = ((padded[:-2] + grid + padded[2:]) / 3).swapaxes(0, 1)
-    return grid
+def _summary(
+    survey: Survey, labels: Labels, counts: NDArray[np.intp]
+) -> tuple[Field, dict[str, Field]]:
+    """Return the power in each group's rings and `_SHARES`, and the means of other traits."""
+    blocks, rows = survey.blocks, np.empty((21, len(labels)), np.float32)
+    rings, logs, traits = rows[:4], rows[4:16], rows[16:]
+    bands, colour = logs[:9], blocks[min(1, len(blocks) - 1) :, POWERS].sum(axis=0)
+    blocks[:, POWERS].sum(axis=0, out=bands)
+    logs[9:11], logs[11] = RINGS.T[1::2] @ colour, blocks[0, QUIETEST][0]
+    logs /= survey.factors
+    np.matmul(RINGS.T, bands, out=rings)
+    logs += 1e-4 * rings[1] + TINY
+    np.log(logs, out=logs)
+    traits[:2], traits[2] = blocks[0, MOMENTS], blocks[0, TIES].sum(axis=0) / (2 * PAIRS)
+    middle = logs[4] - logs[4].mean()
+    np.square(middle, out=traits[3])
+    traits[4] = survey.brightness
+    typical = np.exp(-RINGS.T @ (bands.sum(axis=1) / len(labels)))
+    means = flattest(rows, (_BALLOT * typical) @ rings, labels, shares_of(counts, _SHARES))
+    centred = means[:, 8, 2] - logs[4].mean()
+    return means[:, :4], {
+        "tones": means[:, 20, 2],
+        "bands": means[:, 4:13, 1],
+        "powers": means[:, 13:16, 1],
+        "moments": means[:, 16:18, 1:].reshape(len(counts), -1),
+        "ties": np.sqrt(means[:, 18, 1:2]),
+        "spread": np.sqrt(np.maximum(means[:, 19, 2] - centred**2, 0))[:, np.newaxis],
+    }
 
 
-def _with_context(
-    survey: Survey, own: Field, near: Field, counts: NDArray[np.intp], more: list[Field]
-) -> Field:
-    """Return the features: each group against all, its neighbours too, and the image's spectrum."""
-    mean = counts @ own / counts.sum()
-    whole = [
-        *(mean[1:-3] - mean[0]),
-        *mean[-3:],
-        survey.constant,
-        survey.spoiled,
-        len(survey.channels) / 3,
-    ]
-    whole += [math.log(min(len(counts), _MOST_CELLS**2)), survey.growth is not None]
-    everywhere = np.broadcast_to(np.array(whole), (len(own), len(whole)))
-    columns = [own - mean, near - mean, everywhere, np.log(counts), *more]
-    return np.column_stack(columns).clip(-_WIDEST, _WIDEST).astype(np.float32)
+def _quadratic_fit(values: Field, places: Sequence[NDArray[Any]], weights: Field) -> Field:
+    """Return the weighted least-squares fit to values of a quadratic in one or two coordinates."""
+    x = np.array(places, np.float64)
+    x -= (x @ weights)[:, np.newaxis]
+    x /= np.abs(x).max() + TINY
+    terms = np.concatenate([x[:1] * 0 + 1, x, x * x, x[1:] * x[:1]])
+    normal = (terms * weights) @ terms.T
+    normal.flat[:: len(normal) + 1] += 1e-6
+    return np.linalg.solve(normal, terms @ (weights * values)) @ terms
+
+
+def _guarded(levels: Field, groups: Groups) -> Field:
+    return np.minimum(levels - groups.quiet @ levels, groups.highest)
+
+
+def _worth(spread: float) -> float:
+    """Return the share of a profile to use, which rises smoothly from none to all."""
+    return min(max(spread / NEGLIGIBLE - 1, 0), 1)
 
 
 def _unless_even(levels: Field, counts: NDArray[np.intp]) -> Field | None:
-    weights = np.sqrt(counts) / np.sqrt(counts).sum()
-    spread = math.sqrt(weights @ (levels - weights @ levels) ** 2)
-    return levels - counts @ levels / counts.sum() if spread > _NEGLIGIBLE else None
+    weights = np.sqrt(counts)
+    weights /= weights.sum()
+    share = _worth(math.sqrt(weights @ (levels - weights @ levels) ** 2))
+    return share * (levels - counts @ levels / counts.sum()) if share else None

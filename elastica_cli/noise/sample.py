@@ -67,8 +67,7 @@ class Sample:
         """Return the centres of a grid of blocks in each patch, as shares of the plane's sides."""
         y, x = (SIDE * (np.arange(count) + 0.5) for count in (rows, columns))
         top, left = self.corners.T[..., np.newaxis, np.newaxis]
-        y, x = np.broadcast_arrays(top + y[:, np.newaxis], left + x)
-        return y / self.size[0], x / self.size[1]
+        return (top + y[:, np.newaxis]) / self.size[0], (left + x) / self.size[1]
 
 
 def sample_regions(planes: Planes, channel: int, count: int) -> list[Region]:

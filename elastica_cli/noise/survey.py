@@ -1,14 +1,26 @@
-"""The blocks of a sample at several sizes, while the noise's unevenness is divided out of them."""
+"""The blocks of a sample that hold its noise, and what is known of each."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from elastica_cli.arrays.layout import Field
+from elastica_cli.arrays.layout import Field, Mask
 from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.arrays.planes import in_all_samples
-from elastica_cli.noise.blocks import BAND_SIZES, SIDE, block_powers, cut_blocks
+from elastica_cli.noise import colours
+from elastica_cli.noise.blocks import (
+    MEAN,
+    PAIRS,
+    POWERS,
+    QUIETEST,
+    SIDE,
+    TIES,
+    cut_blocks,
+    describe_blocks,
+    extremes_in_blocks,
+)
 from elastica_cli.noise.growth import Growth
 from elastica_cli.noise.sample import Sample
 
@@ -17,131 +29,228 @@ MEASURED_LEVELS = 3
 FARTHEST = 1e6
 """Beyond this many units, single precision cannot hold the noise, so a sample counts as missing."""
 _GREY = 1e-6  # Colour with this little of the luminance's power is only rounding.
+_ROWS_FOR_UNITS, _BLOCKS_FOR_COVARIANCE = 64, 192
+_FINEST_ROUNDING = 1 / 20  # Of the noise's deviation. Finer steps are as good as none.
+_MOST_SPECKS = SIDE  # In a block that still counts as an extreme value with specks on it.
+FEW = 0.1
+"""A share of the blocks that is too small to speak for the image."""
 
 
-class Survey:
-    """Works on x = (sample − origin) / unit. Blocks have the axes (patch, row, column)."""
+class Census(NamedTuple):
+    """What became of the blocks without a missing pixel."""
 
-    def __init__(self, sample: Sample, unit: float | None = None) -> None:
-        self.sample, self.visible = sample, sample.visible
-        some = np.s_[SIDE // 2 :: SIDE * min(4, 1 + len(self.visible) // 8)]
-        rows, seen = sample.patches[:, :, some].astype(np.float64), self.visible[:, some]
+    constant: float
+    """The share that have one value."""
+    spoiled: float
+    """The share of the others that are partly flat, or clipped."""
+    lit: bool
+    """Whether any block has one value, other than the least."""
+    speckled: tuple[bool, bool]
+    """Whether areas of the least and of the greatest value have specks of noise on them, as the
+    zeros of sparse counts do."""
+
+
+class Values(NamedTuple):
+    """The patches as x = (sample − origin) / unit, which is 0 where it is missing."""
+
+    origin: float
+    unit: float
+    x: Field
+    visible: Mask | None
+    least_step: float
+    """Of x, between neighbours that differ. It tells how coarsely the samples were rounded."""
+
+    @classmethod
+    def of(cls, sample: Sample, unit: float | None) -> Self:
+        """Take the median as the origin, and unless it is given the median step as the unit."""
+        patches, visible = sample.patches, None if sample.shown.all() else sample.visible
+        lines = patches.reshape(len(patches), -1, patches.shape[-1])
+        share = 1 if visible is None else np.count_nonzero(visible) / visible.size
+        some = np.s_[:: int(lines.shape[1] * share / _ROWS_FOR_UNITS) | 1]
+        rows = lines[:, some].astype(np.float64)
+        if visible is not None:
+            rows[:, ~visible.reshape(lines.shape[1:])[some]] = np.nan
         with np.errstate(invalid="ignore", over="ignore"):
-            steps = np.abs(np.diff(rows))[:, seen[..., 1:] & seen[..., :-1]]
-        self.origin = median(rows[:, seen]) if seen.any() else 0.0
-        self.unit = unit or (median(steps[steps > 0]) if steps.any() else 1.0)
-        self.growth: Growth | None = None
-        if sample.patches.dtype.kind == "f" or sample.patches.itemsize > 2:
-            low, high = (self.origin + side * FARTHEST * self.unit for side in (-1, 1))
-            if not low < float(sample.patches.min()) <= float(sample.patches.max()) < high:
-                wide = sample.patches.astype(np.float64)
-                self.visible = self.visible & in_all_samples((low < wide) & (wide < high))
-        self._masked = not self.visible.all()
-        self._transform()
-        self.whole = np.ones(self.brightness.shape, bool)
-        """The blocks without a missing pixel."""
-        if self._masked:
-            self.whole &= cut_blocks(self.visible).all(axis=(-2, -1))
-        self.factors = np.ones(self.brightness.shape, np.float32)
-        """Each block's noise variance, relative to the typical one."""
-        self.usable = self.whole
-        """The blocks that hold their full noise."""
-        self.constant = self.spoiled = 0.0
-        """The shares of the blocks that have one value, and that are partly flat or clipped."""
-        self.lit_and_constant = False
-        """Whether any block has one value, other than the darkest."""
+            steps = np.abs(rows[..., 1:] - rows[..., :-1])
+        steps = np.sort(steps[steps > 0]) if (steps > 0).any() else np.ones(1)
+        seen = rows[~np.isnan(rows)]
+        origin, unit = median(seen) if seen.size else 0.0, unit or float(steps[len(steps) // 2])
+        x = normalised(patches, origin, unit)
+        if np.result_type(patches.dtype, np.int16).itemsize > 4 or patches.dtype.kind == "f":
+            visible = without_outliers(x, visible)
+        if visible is not None:
+            x[:, ~visible] = 0
+        return cls(origin, unit, x, visible, float(steps[0]) / unit)
 
-    def values(self, patches: NDArray[Any]) -> Field:
-        """Return x for patches like the sample's, stabilised if that was asked for."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            x = np.subtract(patches, self.origin, dtype=np.result_type(patches.dtype, np.float32))
-            x /= self.unit
-        if self._masked:
-            x[:, ~self.visible] = 0
-        x = x.astype(np.float32, copy=False)
-        return self.growth.forward(x) if self.growth else x
 
-    def stabilise(self, start: float, growth: Growth) -> None:
-        """Move the origin to x = `start`, and even out the noise above it."""
-        self.origin, self.growth = self.origin + start * self.unit, growth
-        self._transform()
+class Survey(NamedTuple):
+    """The usable blocks, after the transforms that even out and decorrelate their noise."""
 
-    def drop_spoiled(self) -> None:
-        """Leave out the constant blocks, and those with clipped highlights or a flat border."""
-        pixels = cut_blocks(self.sample.patches[len(self.sample.patches) // 2])
-        pixels = np.ascontiguousarray(
-            np.moveaxis(pixels, (-2, -1), (0, 1))
-        )  # Long rows reduce faster.
-        flat_rows, flat_columns = (
-            (pixels == pixels[:, :1]).all(axis=1),
-            (pixels == pixels[:1]).all(axis=0),
+    sample: Sample
+    values: Values
+    census: Census
+    whole: Mask
+    """Which blocks have no missing pixel, with the axes (patch, row, column)."""
+    usable: Mask
+    """Which of those hold their full noise."""
+    channels: Field
+    """The patches of the grey channel, or of the opponent ones that hold anything."""
+    blocks: Field
+    """What `describe_blocks` finds in the usable ones."""
+    brightness: Field
+    """The mean of each one's colours."""
+    factors: Field
+    """Each one's noise variance, relative to the typical one."""
+    growth: Growth | None = None
+    covariance: Field | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, unit: float | None = None) -> Self | None:
+        """Return the survey of a sample, unless too few of its blocks are whole."""
+        count, height, width = sample.patches.shape[1:]
+        grid = count, height // SIDE, width // SIDE
+        if count * grid[1] * grid[2] < FEWEST_BLOCKS:
+            return None
+        values = Values.of(sample, unit)
+        whole = np.ones(grid, bool)
+        if values.visible is not None:
+            whole = np.asarray(cut_blocks(values.visible).all(axis=(-2, -1)))
+            if np.count_nonzero(whole) < FEWEST_BLOCKS:
+                return None
+        channels = to_opponent(values.x) if len(values.x) == 3 else values.x
+        blocks = describe_blocks(channels)
+        if len(blocks) == 3 and blocks[1:, POWERS].sum() <= _GREY * blocks[0, POWERS].sum():
+            channels, blocks = channels[:1], blocks[:1]
+        census, usable = _take_census(values.x, blocks, whole.ravel())
+        blocks = blocks if usable.all() else blocks.compress(usable, axis=2)
+        brightness, even = blocks[0, MEAN] / len(values.x) ** 0.5, np.ones_like(blocks[0, MEAN])
+        return cls(
+            sample, values, census, whole, usable.reshape(grid), channels, blocks, brightness, even
         )
-        constant = flat_rows.all(axis=0) & flat_columns.all(axis=0)
-        if len(self.channels) > 1:
-            constant &= (self.powers @ BAND_SIZES).sum(axis=0) < 1e-4
-        varied = self.usable & ~constant
-        seen = pixels[..., self.usable]
-        clipped = (pixels == seen.max()).sum(axis=(0, 1), dtype=np.uint8) > 2
-        sound = varied & ~(clipped | flat_rows.any(axis=0) | flat_columns.any(axis=0))
-        self.constant = 1 - varied.sum() / self.usable.sum()
-        self.spoiled = 1 - sound.sum() / max(1, varied.sum())
-        self.lit_and_constant = bool((pixels[0, 0][constant & self.usable] > seen.min()).any())
-        # Where most blocks are like that, as with few photons, it is the image's nature.
-        self.usable = sound if self.spoiled < 0.25 else varied
 
-    def even_powers(self) -> Field:
-        """Return the powers of the usable blocks over their factors: (channel, block, band)."""
-        powers = self.powers.reshape(len(self.powers), -1, self.powers.shape[-1])
-        chosen = np.flatnonzero(self.usable)
-        return powers.take(chosen, axis=1) / self.factors.take(chosen)[:, np.newaxis]
+    def darkest(self) -> float:
+        """Return the least mean of a block in any colour."""
+        if self.census.speckled[0]:
+            return float(self.values.x.min())
+        means = self.brightness[np.newaxis]
+        if len(self.blocks) == 3:
+            means = to_opponent(np.eye(3)).T @ self.blocks[:, MEAN]
+        return float(means.min())
 
-    def levels(self) -> list[Field]:
-        """Return the even powers of the usable blocks at each size: (channel, band, block).
+    def rounding(self, variance: float) -> float:
+        """Return the log of the least step between samples, over the deviation of some noise."""
+        step = self.values.least_step / math.sqrt(variance)
+        return math.log(min(max(step, _FINEST_ROUNDING), 1 / _FINEST_ROUNDING))
+
+    def stabilised(self, start: float, growth: Growth) -> Self:
+        """Return the survey with its origin at x = `start`, and the noise above that evened out."""
+        old = self.values
+        values = old._replace(origin=old.origin + start * old.unit, x=old.x - np.float32(start))
+        survey = self._replace(values=values, growth=growth)._described()
+        return survey._replace(brightness=survey.blocks[0, MEAN] / len(old.x) ** 0.5)
+
+    def decorrelated(self, covariance: Field) -> Self:
+        """Return the survey in the channels that suit a covariance of the opponent ones."""
+        survey = self._replace(covariance=covariance)
+        return survey if colours.shear_for(covariance) is None else survey._described()
+
+    def transformed(self, x: Field) -> Field:
+        """Return the channels of patches like the sample's."""
+        x = self.growth.forward(x) if self.growth else x
+        x = to_opponent(x) if len(x) == 3 else x
+        if (shear := colours.shear_for(self.covariance)) is not None:
+            colours.apply_shear(x, shear)
+        return x[: len(self.channels)]
+
+    def flatter_blocks(self) -> Field:
+        """Return the pixels of some blocks from the flatter half, the flattest first."""
+        texture = self.blocks[:, POWERS][:, colours.LOW_BANDS].sum(axis=(0, 1)) / self.factors
+        flatter = np.argsort(texture)[: len(texture) // 2]
+        chosen = np.flatnonzero(self.usable)[flatter[:: -(-len(flatter) // _BLOCKS_FOR_COVARIANCE)]]
+        patch, row, column = np.unravel_index(chosen, self.usable.shape)
+        return cut_blocks(self.channels)[:, patch, row, column]
+
+    def coarser(self, count: int) -> list[tuple[Mask, Field]]:
+        """Return the usable blocks and their factors at up to so many levels, from the first."""
+        found, whole, usable = [(self.usable.ravel(), self.factors)], self.whole, self.usable
+        factors = np.zeros(usable.shape, np.float32)
+        factors[usable] = self.factors
+        for _ in range(count - 1):
+            whole, members = _in_fours(whole.view(np.uint8)) == 4, _in_fours(usable.view(np.uint8))
+            usable = whole & (members >= 3)
+            if not usable.any():
+                break
+            factors = _in_fours(factors) / np.maximum(members, 1) * usable
+            found.append((usable.ravel(), factors[usable]))
+        return found
+
+    def powers_by_level(self) -> tuple[Field, NDArray[np.intp]]:
+        """Return powers over their factors, as (channel, band, block), and each level's count.
 
         Halving averages 2 × 2 pixels. The powers make up for that, so white noise keeps its own.
         """
-        found, x, powers = [], self.channels, self.powers
-        usable, factors, visible = self.usable, self.factors, self.visible
-        for level in range(MEASURED_LEVELS):
-            if level:
-                factors, usable = quarters(factors).mean(axis=0), quarters(usable).sum(axis=0) >= 3
-                if self._masked:
-                    count = quarters(visible).sum(axis=0)
-                    x, visible = 4 * halved(x) / np.maximum(count, 1, dtype=np.float32), count > 0
-                    usable &= cut_blocks(visible).all(axis=(-2, -1))
-                else:
-                    x = halved(x)
-                if not usable.any():
-                    break
-                powers = block_powers(cut_blocks(x))
-            even = powers[:, usable] * (4**level / factors[usable])[:, np.newaxis]
-            found.append(np.ascontiguousarray(even.swapaxes(1, 2)))
-        return found
+        found = [self.blocks[:, POWERS] / self.factors]
+        for level, (usable, factors) in enumerate(self.coarser(MEASURED_LEVELS)[1:], 1):
+            powers = describe_blocks(self.channels, level)[:, POWERS].compress(usable, axis=2)
+            found.append(powers * (4**level / factors))
+        return np.concatenate(found, axis=2), np.array([each.shape[2] for each in found])
 
-    def _transform(self) -> None:
-        x = self.values(self.sample.patches)
-        self.channels = to_opponent(x) if len(x) == 3 else x
-        """The patches of the grey channel, or of the opponent ones that hold anything."""
-        blocks = np.ascontiguousarray(cut_blocks(self.channels))
-        self.powers = block_powers(blocks)
-        if len(x) == 3 and self.powers[1:].sum() <= _GREY * self.powers[0].sum():
-            self.channels, self.powers, blocks = self.channels[:1], self.powers[:1], blocks[:1]
-        self.blocks = blocks
-        sums = blocks[0].reshape(*blocks.shape[1:-2], SIDE**2) @ np.ones(SIDE**2, np.float32)
-        self.brightness = sums / np.float32(SIDE**2 * len(x) ** 0.5)
+    def _described(self) -> Self:
+        channels = self.transformed(self.values.x)
+        blocks = describe_blocks(channels).compress(self.usable.ravel(), axis=2)
+        return self._replace(channels=channels, blocks=blocks)
 
 
-def quarters(array: NDArray[Any]) -> NDArray[Any]:
-    """Return the four members of each 2 × 2 square in the last two axes, along a new first axis."""
-    rows, columns = (length // 2 * 2 for length in array.shape[-2:])
-    return np.stack([array[..., y:rows:2, x:columns:2] for y in (0, 1) for x in (0, 1)])
+def _take_census(x: Field, blocks: Field, whole: Mask) -> tuple[Census, Mask]:
+    """Return the census, and the usable blocks: not constant, and if enough remain not spoiled."""
+    ties = blocks[:, TIES].sum(axis=1).min(axis=0)
+    constant = whole & (ties == 2 * PAIRS)
+    varied = whole & ~constant
+    extremes = extremes_in_blocks(x, x.min(), x.max())
+    # A speck differs from all four of its neighbours, and a pixel of an outline from about one.
+    others = SIDE**2 - extremes
+    specks = varied & (others > 0) & (others <= _MOST_SPECKS) & (2 * PAIRS - ties > 3 * others)
+    low, high = (
+        bool(_count(some) > FEW * _count(constant & (other == 0)) + 1)
+        for some, other in zip(specks, others, strict=True)
+    )
+    unclipped = varied & (extremes[1] <= 2)
+    sound = unclipped & (blocks[:, QUIETEST][:, 1:].max(axis=0).min(axis=0) > 0)
+    total = _count(varied)
+    lit = bool((constant & (others[0] > 0)).any())
+    census = Census(1 - total / _count(whole), 1 - _count(sound) / max(1, total), lit, (low, high))
+    # Flat rows are the nature of sparse counts, and leaving them out would leave out the shadows.
+    choices = (unclipped,) if low else (sound, unclipped)
+    enough = max(FEW * total, FEWEST_BLOCKS)
+    return census, next((each for each in choices if _count(each) >= enough), varied)
 
 
-def halved(x: Field) -> Field:
-    """Return the mean of each whole 2 × 2 square."""
-    rows, columns = (length // 2 * 2 for length in x.shape[-2:])
-    pairs = x[..., 0:rows:2, :] + x[..., 1:rows:2, :]
-    return (pairs[..., 0:columns:2] + pairs[..., 1:columns:2]) / 4
+def _count(blocks: Mask) -> int:
+    return int(np.count_nonzero(blocks))
+
+
+def _in_fours(grid: NDArray[Any]) -> NDArray[Any]:
+    """Sum each whole 2 × 2 square of blocks."""
+    rows, columns = (length // 2 * 2 for length in grid.shape[1:])
+    pairs = grid[:, 0:rows:2] + grid[:, 1:rows:2]
+    return pairs[..., 0:columns:2] + pairs[..., 1:columns:2]
+
+
+def normalised(samples: NDArray[Any], origin: float, unit: float, double: bool = False) -> Field:
+    """Return (samples − origin) / unit, in single precision unless `double`."""
+    wide = np.float64 if double else np.result_type(samples.dtype, np.float32)
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = np.subtract(samples, origin, dtype=wide, order="C")
+        x /= unit
+        return x if double else x.astype(np.float32, copy=False)
+
+
+def without_outliers(x: Field, visible: Mask | None) -> Mask | None:
+    """Hide NaN, and values that would overflow the solver, such as an undeclared nodata."""
+    if visible is None and x.min() > -FARTHEST and x.max() < FARTHEST:
+        return None
+    near = in_all_samples(np.abs(x) < FARTHEST)
+    return near if visible is None else near & visible
 
 
 def median(values: NDArray[Any]) -> float:

@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import fft, ndimage
+from scipy import ndimage
 from skimage import data
 
 from benchmarks import scenes, sensors
 from elastica_cli import ImageError
 from elastica_cli.arrays.layout import Layout
+from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import bounded, size_of
 from elastica_cli.engine.plan import make_plan
-from elastica_cli.noise import prior
-from elastica_cli.noise.blocks import block_powers, flattest, texture_of
 from elastica_cli.noise.measure import measure_noise
+from elastica_cli.noise.profiles import predict_log_variance
 from elastica_cli.noise.sample import Sample, sample_regions
-from elastica_cli.noise.spectrum import believed
+from elastica_cli.noise.spectrum import predict_spectrum
 from elastica_cli.settings import Settings
 
 CAMERA = data.camera().astype(np.float32)
@@ -31,22 +31,7 @@ def gaussian(shape, sigma, seed=0):
     return sigma * np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-def test_block_powers_are_those_of_scipys_dct():
-    blocks = gaussian((7, 10, 8, 8), 1)
-    powers = fft.dctn(blocks, axes=(2, 3), norm="ortho") ** 2
-    found = block_powers(blocks)
-    assert_allclose(found[..., 0], (powers[..., :2, :2].sum((2, 3)) - powers[..., 0, 0]) / 3, 1e-3)
-    assert_allclose(found[..., 5], powers[..., 2:5, 5:].mean((2, 3)), 1e-3)
-
-
-def test_the_flattest_blocks_of_pure_noise_hold_all_its_power():
-    powers = block_powers(gaussian((1, 40000, 8, 8), 1))[0].T
-    groups = np.arange(40000) % 2
-    found = flattest(powers * (1 + groups), texture_of(powers, np.ones(9)), (0.2, 1), groups)
-    assert_allclose(found, np.broadcast_to([[1], [2]], (9, 2, 2)), rtol=0.05)
-
-
-@pytest.mark.parametrize("sigma", [10, 25, 50])
+@pytest.mark.parametrize("sigma", [5, 10, 15, 25, 50])
 def test_white_noise_on_a_photograph(sigma):
     [noise] = measure(CAMERA + gaussian(CAMERA.shape, sigma))
     assert noise.sigmas[0] == pytest.approx(sigma, rel=0.1)
@@ -142,11 +127,12 @@ def test_a_stack_has_one_model_for_each_channel():
     assert_allclose(found, sigmas, rtol=0.05)
 
 
-def test_a_two_stain_composite_is_not_a_colour_picture():
-    noisy = CAMERA[..., None] + gaussian((512, 512, 3), 1) * [10, 20, 0]
+@pytest.mark.parametrize("sigma", [5, 10])
+def test_a_two_stain_composite_is_not_a_colour_picture(sigma):
+    noisy = CAMERA[..., None] + gaussian((512, 512, 3), 1) * [sigma, 20, 0]
     noisy[..., 2] = 0
     red, green = measure(noisy, RGB)
-    assert_allclose([*red.sigmas, *green.sigmas], [10, 20], rtol=0.1)
+    assert_allclose([*red.sigmas, *green.sigmas], [sigma, 20], rtol=0.1)
 
 
 def test_a_given_sigma_replaces_the_measurement():
@@ -174,7 +160,7 @@ def test_speckle_is_a_share_of_the_signal():
     [noise] = measure(light * np.random.default_rng(0).gamma(9, 1 / 9, light.shape))
     levels = np.array([2.0, 10, 50])
     deviations = noise.unit * noise.deviation((levels - noise.origin) / noise.unit)
-    assert noise.speckle > 0
+    assert noise.speckle == pytest.approx(1 / 3, rel=0.2)
     assert_allclose(deviations, levels / 3, rtol=0.15)
 
 
@@ -221,20 +207,81 @@ def test_a_sigma_for_each_channel():
         measure(stack, Layout("CYX"), sigma=(1, 2, 3))
 
 
-def test_the_guard_cuts_down_what_the_quietest_areas_cannot_hold():
-    """Whatever the prior says: this one claims coarse noise, 20 times too strong."""
-    image = CAMERA + gaussian(CAMERA.shape, 3)
+def sample_of(image):
     planes = Planes(image.shape, GREY)
     regions = sample_regions(planes, 0, 64)
-    sample = Sample.of(planes, regions, [image[region] for region in regions])
-    noise = measure_noise(
-        sample, judge_spectrum=lambda *given: believed(*given) + np.r_[np.linspace(7, 5, 64), 0, 0]
-    )
-    assert noise.lowered and noise.sigmas[0] < 3.5 * 3
+    return Sample.of(planes, regions, [image[region] for region in regions])
+
+
+@pytest.mark.parametrize("excess", [np.full(64, 6), np.linspace(7, 5, 64)], ids=["white", "coarse"])
+def test_the_guard_cuts_down_what_the_quietest_areas_cannot_hold(excess):
+    """Whatever the prior says: this one claims twenty times the deviation."""
+
+    def overrated(survey, evidence):
+        said = predict_spectrum(survey, evidence)
+        return said | {"log_powers": said["log_powers"] + excess}
+
+    sample = sample_of(CAMERA + gaussian(CAMERA.shape, 3))
+    noise = measure_noise(sample, estimate_spectrum=overrated)
+    assert noise.lowered and noise.sigmas[0] < 2.5 * 3
     assert not measure_noise(sample).lowered
 
 
-def test_the_prior_is_a_small_file_of_numbers():
-    assert prior.FILE.stat().st_size < 500_000
-    stored = np.load(prior.FILE, allow_pickle=False)
-    assert all(np.isfinite(x).all() for n in stored.dtype.names for x in prior.weights(n).values())
+def test_the_guard_cuts_down_a_profile_that_takes_a_pattern_for_noise():
+    """Stripes raise few frequencies, and noise would raise all."""
+
+    def credulous(survey, groups):
+        return groups.direct if groups.network == "place" else predict_log_variance(survey, groups)
+
+    y, x = np.indices((256, 256))
+    cloth = 40 * np.sin(1.2 * x + 0.2 * y) * (x > 128)
+    noise = measure_noise(sample_of(cloth + gaussian(cloth.shape, 3)), credulous)
+    direct = np.log(1 + cloth[:, 128:].var() / 9)
+    assert noise.by_position is None or np.ptp(noise.by_position) < direct / 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_covariance_between_colours(seed):
+    rng = np.random.default_rng(seed)
+    mixing = np.eye(3) + rng.uniform(-0.6, 0.6, (3, 3))
+    added = gaussian((300, 451, 3), 12, seed) @ mixing
+    [noise] = measure(data.chelsea() + added, RGB)
+    channels = to_opponent(added.reshape(-1, 3).T)
+    assert_allclose(noise.sigmas, channels.std(axis=1), rtol=0.15)
+    before, after = (np.corrcoef(x) - np.eye(3) for x in (channels, noise.shear @ channels))
+    assert abs(after).max() < max(0.2, abs(before).max() / 2)
+
+
+def test_independent_colours_keep_the_opponent_channels():
+    [noise] = measure(data.chelsea() + gaussian((300, 451, 3), 12), RGB)
+    assert noise.shear is None
+
+
+def test_light_over_five_decades():
+    light = 10 ** (CAMERA / 100 + np.linspace(0, 2.5, 512))
+    [noise] = measure(light * np.random.default_rng(0).gamma(25, 1 / 25, light.shape))
+    levels = np.quantile(light, [0.05, 0.3, 0.7, 0.99])
+    deviations = noise.unit * noise.deviation((levels - noise.origin) / noise.unit)
+    assert_allclose(deviations, levels / 5, rtol=0.25)
+
+
+def test_noise_that_varies_tenfold():
+    sigma = np.geomspace(4, 40, 512, dtype=np.float32)[:, None]
+    [noise] = measure(CAMERA + sigma * gaussian(CAMERA.shape, 1))
+    rows = np.exp(noise.by_position.mean(axis=1) / 2) * noise.unit * noise.variances**0.5
+    assert_allclose(rows, np.exp(np.log(sigma).reshape(len(rows), -1).mean(axis=1)), rtol=0.25)
+
+
+def test_band_limited_noise_under_a_high_contrast():
+    inside = np.hypot(*np.meshgrid(*[np.fft.fftfreq(400)] * 2)) < 0.22
+    added = np.fft.ifft2(np.fft.fft2(gaussian((400, 400), 10)) * inside).real
+    [noise] = measure(ndimage.gaussian_filter(2000 * data.shepp_logan_phantom(), 1.2) + added)
+    assert noise.sigmas[0] == pytest.approx(added.std(), rel=0.2)
+
+
+@pytest.mark.parametrize("outside", [0, np.nan])
+def test_a_small_picture_that_is_mostly_masked(outside):
+    inside = np.hypot(*np.mgrid[-48:48, -48:48]) < 27
+    picture = CAMERA[60:252:2, 150:342:2] + 50 + gaussian(inside.shape, 15)
+    [noise] = measure(np.where(inside, picture, outside))
+    assert noise.sigmas[0] == pytest.approx(15, rel=0.25)
