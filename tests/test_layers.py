@@ -17,9 +17,11 @@ LAYERS = [
         "scoring",
         "engine",
         "stages",
+        "dosing",
         "defects",
         "filters",
         "noise",
+        "prior",
     ),
     *("presets", "settings", "solvers", "native", "arrays", "system"),
 ]

@@ -6,6 +6,7 @@ from typing import Any
 
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.request import Request
+from elastica_cli.dosing.solvers import is_scheduled
 from elastica_cli.engine.advice import Wording, advice, converged
 from elastica_cli.engine.describe import describe_noise, overall_sigma
 from elastica_cli.engine.plan import Plan
@@ -39,6 +40,7 @@ def outcome_of(plans: Sequence[Plan], statistics: Statistics, request: Request) 
     if solves:
         varied = [key for key in solves[0] if any(k[key] != solves[0][key] for k in solves)]
         resolved |= {"parameters": solves[0], "given": sorted(settings.parameters)}
+        resolved["scheduled"] = is_scheduled(settings)
         resolved |= (
             {"channels": [{key: k[key] for key in varied} for k in solves]} if varied else {}
         )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from elastica_cli.engine.plan import Plan
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.statistics import Statistics
-from elastica_cli.stages.dose import NEGLIGIBLE_ODDS
 
 # The prior expects its variance to be off by this much in the logarithm: a third, either way.
 _DOUBTFUL = 0.3
+_UNSURE = -2.0  # The log odds that there is no noise: one chance in eight.
 
 
 class Wording(NamedTuple):
@@ -50,7 +50,7 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
         remedy = f"for counts this low, {option.to_write} {option('dtype', 'float32')}"
         yield f"rounding to whole numbers moved the mean by {total.rounding_bias:+.0%}; {remedy}"
     components = [component for plan in plans for component, _ in plan.work]
-    if settings.denoises and not any(each.is_solved(settings) for each in components):
+    if settings.denoises and not any(each.solvers for each in components):
         yield "no noise was found, so " + (
             "only defects were mended" if components else "the pixels are unchanged"
         )
@@ -61,7 +61,8 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
             yield f"{option('destripe', True)} does not work on a mosaic; develop it first"
     noises = [component.noise for component in components if component.noise and component.doses]
     if settings.automatic and any(
-        each.lowered or (each.doubt[0] > (_DOUBTFUL, NEGLIGIBLE_ODDS)).any() for each in noises
+        each.lowered or each.log_variance_error[0] > _DOUBTFUL or each.no_noise_logit > _UNSURE
+        for each in noises
     ):
         yield (
             "the noise is hard to tell from the picture's own texture, so less was removed; "

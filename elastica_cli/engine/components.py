@@ -1,24 +1,31 @@
-"""Dividing an image into components, and measuring each one's noise and defects."""
+"""Dividing an image into components, measuring each, and deciding how it is treated.
+
+This is the one place where the pixel work asks whether λ is chosen or given. Stages get values.
+"""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.values import saturation
 from elastica_cli.defects.marks import Marks
-from elastica_cli.engine.mending import Scanned, mended
+from elastica_cli.dosing.dose import Dose, belief, choose_doses, with_groups
+from elastica_cli.dosing.solvers import dosed_solvers, preset_solvers
 from elastica_cli.errors import ImageError
 from elastica_cli.noise.measure import given_noise, has_empty_colour, measure_noise
 from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.noise.mosaic import is_mosaic
 from elastica_cli.noise.sample import Sample
 from elastica_cli.settings import Settings
-from elastica_cli.stages.contract import Component
-from elastica_cli.stages.dose import choose_doses, with_groups
+from elastica_cli.stages.contract import Component, Units
 
+Scanned = Mapping[tuple[str, int, int], Any]
+"""The results of the scans, by their keys."""
 # Fewer levels keep the halo within bounds: a volume's holds many planes, and a mosaic's is doubled.
 _VOLUME_LEVELS, _MOSAIC_LEVELS = 2, 3
 
@@ -37,7 +44,8 @@ def components(
     """
     parts = [slice(i, i + 1) for i in planes.colours]
     if sample is None:
-        yield from ((Component(planes, channel, part), None) for part in parts)
+        for part in parts:
+            yield treated(Component(planes, channel, part), settings), None
         return
     if marks:
         sample = replace(
@@ -50,31 +58,62 @@ def components(
         own = sample.colours(part)
         could_be = len(planes.colours) == 1 and settings.automatic
         mosaic = could_be and (planes.layout.mosaic or is_mosaic(own))
+        floor = _floor(own) if settings.automatic else None
+        ceiling = saturation(own.patches)
         for site in itertools.product((0, 1), (0, 1)) if mosaic else [None]:
-            component = Component(planes, channel, part, site, ceiling=saturation(own.patches))
+            component = Component(planes, channel, part, site, floor=floor, ceiling=ceiling)
             yield _measured(component, own.site(*site) if site else own, settings, marks, scanned)
 
 
-def most_levels(component: Component) -> int:
+def most_levels(planes: Planes, mosaic: bool) -> int:
     """Return at how many sizes a component may be denoised."""
-    if component.planes.is_volume:
-        return _VOLUME_LEVELS
-    return _MOSAIC_LEVELS if component.site else LEVELS
+    return _VOLUME_LEVELS if planes.is_volume else _MOSAIC_LEVELS if mosaic else LEVELS
+
+
+def treated(component: Component, settings: Settings, doses: tuple[Dose, ...] = ()) -> Component:
+    """Return a measured component with its units, the noise to remove, and its solvers."""
+    planes, noise, double = component.planes, component.noise, settings.stops_on_tol
+    if settings.denoises and not settings.automatic:
+        units = Units(0.0, settings.data_range or 1.0, double)
+        removed = noise.evened(units.origin, units.unit) if noise else None
+        solvers = preset_solvers(settings, planes)
+    elif noise and doses:
+        units, strength = Units(noise.origin, noise.unit, double), settings.strength * belief(noise)
+        removed = noise.times(strength)
+        solvers = dosed_solvers(doses, noise, strength, settings, planes)
+    else:
+        # What is not mended must come back exactly.
+        typical, contrast = component.defects.span
+        unit = 2.0 ** round(math.log2(max(contrast, abs(typical))))
+        return replace(component, units=Units(0.0, unit, True))
+    bounded = settings.automatic
+    return replace(
+        component, units=units, removed=removed, doses=doses, solvers=solvers, bounded=bounded
+    )
+
+
+def _floor(sample: Sample) -> float | None:
+    unsigned = sample.patches.dtype.kind == "u"
+    return 0.0 if unsigned or not ((sample.patches < 0) & sample.shown).any() else None
 
 
 def _measured(
     component: Component, sample: Sample, settings: Settings, marks: Marks | None, scanned: Scanned
 ) -> tuple[Component, Sample]:
     if settings.mends:
+        from elastica_cli.engine.mending import mended
+
         defects, sample = mended(component, sample, settings, scanned)
         component = replace(component, defects=replace(defects, marks=marks))
     noise = _noise(component, sample, settings)
-    if not (noise and settings.denoises):
-        return replace(component, noise=noise), sample
-    doses = choose_doses(noise, sample.size, most_levels(component))
-    if settings.effort == "best":
-        doses = with_groups(doses, noise, sample.size)
-    return replace(component, noise=noise, doses=doses), sample
+    doses: tuple[Dose, ...] = ()
+    if noise and settings.denoises:
+        doses = choose_doses(
+            noise, sample.size, most_levels(component.planes, bool(component.site))
+        )
+        if settings.effort == "best":
+            doses = with_groups(doses, noise, sample.size)
+    return treated(replace(component, noise=noise), settings, doses), sample
 
 
 def _noise(component: Component, sample: Sample, settings: Settings) -> NoiseModel | None:

@@ -1,19 +1,15 @@
 """Finding the defects of a component, and taking them out of its sample."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from elastica_cli.defects.removal import remove_spikes, remove_stripes
 from elastica_cli.defects.spikes import SpikeFinder
+from elastica_cli.engine.components import Scanned
 from elastica_cli.noise.sample import Sample
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Defects
-
-Scanned = Mapping[tuple[str, int, int], Any]
-"""The results of the scans, by their keys."""
 
 
 def mended(

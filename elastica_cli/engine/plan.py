@@ -14,28 +14,26 @@ from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.values import data_range
 from elastica_cli.defects.hints import defects_in
 from elastica_cli.defects.marks import Marks
-from elastica_cli.defects.spikes import SpikeFinder
-from elastica_cli.engine.components import components, most_levels
-from elastica_cli.engine.mending import Scanned
+from elastica_cli.dosing import constant
+from elastica_cli.dosing.dose import LAMBDAS
+from elastica_cli.engine.components import Scanned, components, most_levels
 from elastica_cli.errors import SettingsError
-from elastica_cli.noise.growth import Growth
-from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.noise.sample import Sample, sample_regions
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.parameters import Parameters
-from elastica_cli.stages import strength
-from elastica_cli.stages.contract import Component, Defects, Stage, Wanted
-from elastica_cli.stages.dose import LAMBDAS, Dose
+from elastica_cli.stages.contract import Component, Reach, Stage, Wanted
 from elastica_cli.stages.normalise import Normalise
 from elastica_cli.stages.solve import Solve
 from elastica_cli.system.allocator import encourage_reuse
 
 STAGES: dict[str, Callable[[Settings], bool] | None] = {
     "Normalise": None,
+    "Plateaus": None,
     "Despike": lambda settings: settings.despike,
     "Destripe": lambda settings: settings.destripe,
     "Repair": lambda settings: settings.repair,
+    "Bound": None,
     "Stabilise": None,
     "Uneven": None,
     "Colour": None,
@@ -44,8 +42,8 @@ STAGES: dict[str, Callable[[Settings], bool] | None] = {
     "Refine": lambda settings: settings.refine,
     "Relight": lambda settings: settings.effort == "best",
 }
-"""In the order in which they run, each with any option that it waits for. A stage's module has its
-name, and is imported only when it may be needed, to keep the start quick."""
+"""In the order in which they run, each with any option that switches it on. A stage's module has
+its name, and is imported only then, to keep the start quick."""
 _PATCHES_FOR_NOISE, _PATCHES_FOR_DETAIL = 64, 16
 _SMALL_BUFFERS = 2**20  # In bytes.
 
@@ -72,7 +70,7 @@ class Plan:
     @cached_property
     def margins(self) -> tuple[int, ...]:
         """The halo that a tile needs along each axis."""
-        halos = [_halo(component, stages) for component, stages in self.work] or [(0, 0)]
+        halos = [_halo(bool(component.site), stages) for component, stages in self.work] or [(0, 0)]
         return self.planes.margins(*map(max, zip(*halos, strict=True)))
 
     @property
@@ -138,7 +136,7 @@ def make_plan(
     for channel, regions in enumerate(regions_to_measure(planes, settings)):
         sample = Sample.of(planes, regions, [samples[r] for r in regions]) if regions else None
         for component, own in components(sample, planes, channel, settings, marks, scanned or {}):
-            if component.defects or component.is_solved(settings):
+            if component.defects or component.solvers:
                 work.append((component, _stages(component, settings)))
             if own and settings.sigma is None:
                 seen.update(defects_in(own))
@@ -166,7 +164,7 @@ def regions_to_measure(planes: Planes, settings: Settings) -> list[list[Region]]
     return [sample_regions(planes, c, count) if needed else [] for c in range(planes.channel_count)]
 
 
-def margins_ahead(stages: Sequence[Stage]) -> list[tuple[int, int]]:
+def margins_ahead(stages: Sequence[Stage | Reach]) -> list[tuple[int, int]]:
     """Return the reach and the depth that a tile needs before each stage, and after the last."""
     found = [(sum(stage.reach_back for stage in stages), 0)]
     for stage in reversed(stages):
@@ -176,15 +174,13 @@ def margins_ahead(stages: Sequence[Stage]) -> list[tuple[int, int]]:
 
 def widest_margins(planes: Planes, settings: Settings) -> tuple[int, ...]:
     """Return the most that `Plan.margins` can be, whatever the image holds."""
-    one, halos = np.ones(1), []
-    noise = NoiseModel(0, 1, np.ones((1, LEVELS, 8, 8)), one, one, Growth(1), (one, one))
-    dose = Dose((LAMBDAS[0],) * LEVELS, (1,) * LEVELS, 0, (1, 1) * (settings.effort == "best"))
-    marks = Marks(np.zeros((1, 1), np.uint8), 1) if settings.repair else None
-    defects = Defects([SpikeFinder()] * settings.despike, marks=marks)
-    for site in (None, (0, 0)):
-        component = Component(planes, 0, slice(0, 1), site, noise, defects=defects)
-        doses = (dose.at_most(most_levels(component)),) * settings.denoises
-        halos.append(_halo(component, _stages(replace(component, doses=doses), settings)))
+    kinds = _kinds(settings)
+    halos = [
+        _halo(
+            mosaic, [kind.widest(planes, most_levels(planes, mosaic), settings) for kind in kinds]
+        )
+        for mosaic in (False, True)
+    ]
     return planes.margins(*map(max, zip(*halos, strict=True)))
 
 
@@ -192,17 +188,20 @@ def check_settings(settings: Settings) -> None:
     """Raise any `SettingsError` that does not depend on the image."""
     choose_backend(settings.backend, settings.method)
     if settings.automatic:
-        strength.automatic_parameters(settings, LAMBDAS[1], dimensions=2)
+        constant.automatic_parameters(settings, LAMBDAS[1], dimensions=2)
     else:
-        strength.preset_parameters(settings, dimensions=2)
+        constant.preset_parameters(settings, dimensions=2)
+
+
+def _kinds(settings: Settings) -> list[type[Stage]]:
+    names = (name for name, asked in STAGES.items() if not asked or asked(settings))
+    return [getattr(import_module(f"elastica_cli.stages.{name.lower()}"), name) for name in names]
 
 
 def _stages(component: Component, settings: Settings) -> tuple[Stage, ...]:
-    names = (name for name, asked in STAGES.items() if not asked or asked(settings))
-    kinds = (getattr(import_module(f"elastica_cli.stages.{name.lower()}"), name) for name in names)
-    return tuple(filter(None, (kind.plan(component, settings) for kind in kinds)))
+    return tuple(filter(None, (kind.plan(component, settings) for kind in _kinds(settings))))
 
 
-def _halo(component: Component, stages: Sequence[Stage]) -> tuple[int, int]:
+def _halo(mosaic: bool, stages: Sequence[Stage | Reach]) -> tuple[int, int]:
     reach, depth = margins_ahead(stages)[0]
-    return reach * (2 if component.site else 1), depth
+    return reach * (2 if mosaic else 1), depth

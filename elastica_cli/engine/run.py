@@ -126,6 +126,12 @@ def _denoise_tile(plan: Plan, channel: int, tile: Tile, out: NDArray[Any]) -> St
             np.minimum(values, before[layout.alpha][inside[1:]], out=values)
         hidden = None if own.visible is None else ~own.visible[within(own.core, own.region)]
         for colour, old, new in zip(out[inside], before[inside], values, strict=True):
+            if (
+                component.floor is not None
+                and out.dtype.kind != "u"
+                and new.min() < component.floor
+            ):
+                np.maximum(new, np.fmin(old, component.floor), out=new)
             if component.ceiling is not None:
                 np.minimum(new, np.maximum(old, component.ceiling), out=new)
             colour[...] = to_samples(new, old, out.dtype, layout, hidden)
@@ -157,10 +163,7 @@ def _apply_by_frame(stage: Stage, tile: Tile, needed: Region) -> None:
     estimate = np.empty((len(tile.noisy), *shape_of(needed)), tile.noisy.dtype)
 
     def undo(at: int, planes: Any, region: Region) -> Field:
-        planes = [u[np.newaxis] for u in planes]
-        for each in reversed(tile.undo):
-            planes = each(planes, (slice(at, at + 1), *region))
-        return planes[:, 0]
+        return tile.undone([u[np.newaxis] for u in planes], (slice(at, at + 1), *region))[:, 0]
 
     for i in range(count):
         frame = Tile(
@@ -173,8 +176,8 @@ def _apply_by_frame(stage: Stage, tile: Tile, needed: Region) -> None:
             lambda done: tile.progress(done / count),
             None if tile.clean is None else tile.clean[:, i],
             None if tile.variance is None else tile.variance[i],
-            [u[i] for u in tile.estimate],
-            [partial(undo, tile.region[0].start + i)],
+            estimate=[u[i] for u in tile.estimate],
+            undo=[partial(undo, tile.region[0].start + i)],
         )
         stage.apply(frame, needed[1:])
         estimate[:, i] = frame.estimate

@@ -15,10 +15,10 @@ from elastica_cli.noise.blocks import DCT, SIDE
 _DCT = DCT.astype(np.float32)
 REACH = 2 * SIDE  # Each pass adds a row of blocks at the edge of a tile, which the image may lack.
 THRESHOLD = 3.0
-"""In standard deviations. From `make fit`."""
+"""In standard deviations. From `make constants`."""
 _CAUTION = 0.8  # The Wiener gain's share of the variance, at a dose's factor of 1.
 ELASTICA_IN_GUIDE = 0.4
-"""From `make fit`."""
+"""From `make constants`."""
 
 
 def wiener(

@@ -21,21 +21,24 @@ from elastica_cli.native.group_sizes import MARGIN, PATCH, WINDOW
 from elastica_cli.system.threads import Progress
 
 NOISES = (0.34, 0.53, 0.21)
-"""For each pass, the variance that it assumes, as a share of the input's. From `make fit`."""
+"""For each pass, the variance that it assumes, as a share of the input's. From `make constants`."""
 KEPT = (0.5, 0.14, 0.0)
-"""For each pass, the share of what it would remove that it leaves for the next. From `make fit`."""
+"""For each pass, the share of what it would remove that it leaves for the next. From `make
+constants`."""
 TOLERANCES = (1.2, 2.0, 2.5)
-"""For each pass, its `Rule.tolerance`. Less is slower, and `make fit` shows what it would gain."""
+"""For each pass, its `Rule.tolerance`. Less is slower, and `make constants` shows what it would
+gain."""
 MOST_RANK = 14
 """Likewise its `Rule.most_rank`, where more is slower."""
 OVERSHOOT = 0.6
-"""The next pilot goes beyond a pass's result by this share of its step. From `make fit`."""
+"""The next pilot goes beyond a pass's result by this share of its step. From `make constants`."""
 DISTRUST = 20.0
-"""See `Rule`. From `make fit`."""
+"""See `Rule`. From `make constants`."""
 GUIDANCE = 0.3
-"""See `Rule`. From `make fit`."""
+"""See `Rule`. From `make constants`."""
 TAPER = 0.45
-"""The weight of an estimate falls by this share from its middle to its edge. From `make fit`."""
+"""The weight of an estimate falls by this share from its middle to its edge. From `make
+constants`."""
 _REACH_A_PASS = WINDOW - 1 + PATCH - 1  # From one end of a group to the other.
 _FROM_REFERENCE = WINDOW // 2 + PATCH - 1  # To the farthest pixel of its group.
 REACH = len(KEPT) * _REACH_A_PASS
@@ -51,8 +54,6 @@ class GroupFilter:
     """For white noise."""
 
     compiled: bool
-    noises: tuple[float, ...] = NOISES
-    kept: tuple[float, ...] = KEPT
 
     def change(
         self,
@@ -99,9 +100,9 @@ class GroupFilter:
         taper = (1 - TAPER * np.linspace(-1, 1, PATCH) ** 2).astype(np.float32)
         totals = np.empty((2, *z.shape), np.float32)
         routines = native_filters if self.compiled and native_filters.has_groups() else groups_twin
-        for i, (noise, kept) in enumerate(zip(self.noises, self.kept, strict=True)):
+        for i, (noise, kept) in enumerate(zip(NOISES, KEPT, strict=True)):
             # The result matters as far out as the later passes reach.
-            later = (len(self.kept) - 1 - i) * _REACH_A_PASS
+            later = (len(KEPT) - 1 - i) * _REACH_A_PASS
             part = widened(needed, later + _FROM_REFERENCE, 0, region)
             y, x = map(_grid, _GRID_SHIFTS[i], part, region)
             references = np.add.outer(y * z.shape[-1], x).ravel().astype(np.int32)
@@ -118,7 +119,7 @@ class GroupFilter:
                 batch = slice(start, start + _REFERENCES_A_CALL)
                 some = references[batch]
                 routines.filter_groups(matched, moments, g, z, some, noises[batch], rule, totals)
-                progress(len(some) / len(references) / len(self.kept))
+                progress(len(some) / len(references) / len(KEPT))
             for c in range(len(z)):
                 _advance(z[c], g[c], totals[0, c], totals[1, c], taper, kept)
         return g[frame]

@@ -18,19 +18,21 @@ from elastica_cli.filters.pyramid import OVERLAP, Pyramid
 
 SIGNIFICANT = 3.5
 """A compact object counts from so many standard deviations of the noise, as a matched filter sees
-it, and in full from twice that. From `make fit`."""
+it, and in full from twice that. From `make constants`."""
 COMPACT = 0.6
-"""Likewise from this share of all that stands out around it, to halfway to 1. From `make fit`."""
+"""Likewise from this share of all that stands out around it, to halfway to 1. From `make
+constants`."""
 BROAD_SIGNIFICANT = 4.0
 """A broad object counts from so many standard deviations above its flanks, and in full from one
 more. Pure noise then makes one or two faint objects in a megapixel. Less blotches the skies."""
 BROAD_KEPT = 1.5
 """The part that is in the estimate counts so many times, since shrinkage has also spread it to the
-flanks. From `make fit`."""
+flanks. From `make constants`."""
 BROAD_MISSING = 1.5
-"""The least standard deviations of its light that the estimate must lack. From `make fit`."""
+"""The least standard deviations of its light that the estimate must lack. From `make constants`."""
 BROAD_SPREAD = 8.0
-"""On the smoothed map of detections, so that it covers the objects' wings. From `make fit`."""
+"""On the smoothed map of detections, so that it covers the objects' wings. From `make
+constants`."""
 
 _LINE, _WINDOW = 16, 4
 REACH = _LINE - 1 + 1 + 3 + _WINDOW  # The line, the test for spikes, the aperture and the window.

@@ -22,7 +22,7 @@ from elastica_cli.system.threads import Progress
 STRIDES = (1, 3, 9)
 TOLERATED, HALVING = (0.15, 1.2, 3.0), (0.3, 1.5, 3.0)
 """At the full, half and quarter size: by how many times the noise the squared difference may exceed
-it, and how much more halves the trust. From `make fit`."""
+it, and how much more halves the trust. From `make constants`."""
 _REFINEMENTS = (1, 0, 0), (1, 0), (1, 0)  # For each stride, the levels at which a flow is refined.
 _TRUST_REACH = 12
 REACH = motion.REACH + len(STRIDES) * _TRUST_REACH + 2 * (motion.FARTHEST + motion.LOBES)

@@ -20,7 +20,7 @@ REACH = 7 * CELL + FARTHEST + LOBES
 """How far from a pixel the frames have a say in its shift. Further off, that has faded."""
 STILLNESS, PULL = 3.0, 40.0
 """What a shift must gain over standing still, in deviations of that gain under pure noise; and how
-much a cell follows the 5 × 5 around it, against its own evidence. From `make fit`."""
+much a cell follows the 5 × 5 around it, against its own evidence. From `make constants`."""
 _SEARCH = 3  # In pixels of a quarter of the size.
 _OUTLIER = 10  # A squared difference counts up to three deviations, so that no object drags others.
 _PHASES = 8

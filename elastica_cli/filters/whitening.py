@@ -10,7 +10,8 @@ from elastica_cli.noise.blocks import SIDE
 RADII = 2, 3
 """Of the filter and of its inverse."""
 FLOOR = 0.03
-"""No frequency counts as having less than this share of the noise's peak power. From `make fit`."""
+"""No frequency counts as having less than this share of the noise's peak power. From `make
+constants`."""
 
 
 class Whitening(NamedTuple):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from numpy.typing import NDArray
 
@@ -11,14 +11,15 @@ from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import shape_of, within
 from elastica_cli.defects.marks import Marks
-from elastica_cli.defects.spikes import SpikeFinder
+from elastica_cli.dosing.dose import Dose
+from elastica_cli.dosing.solvers import Solvers
 from elastica_cli.noise.model import NoiseModel
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.statistics import Statistics
-from elastica_cli.stages.dose import Dose
 from elastica_cli.system.threads import Progress
 
 if TYPE_CHECKING:
+    from elastica_cli.defects.spikes import SpikeFinder
     from elastica_cli.defects.stripes import Stripes
 
 Wanted = Literal["result", "energy", "trace"]
@@ -32,7 +33,7 @@ Undo = Callable[[Any, Region], Field]
 class Defects:
     """What is to be mended in a component. Sequences have an entry for each colour."""
 
-    spikes: Sequence[SpikeFinder] = ()
+    spikes: Sequence["SpikeFinder"] = ()
     stuck: Sequence[Marks] = ()
     """The pixels that are spikes in every plane of a stack."""
     stripes: Mapping[int, Sequence["Stripes"]] = field(default_factory=dict)
@@ -43,6 +44,22 @@ class Defects:
 
     def __bool__(self) -> bool:
         return bool(self.spikes or self.stripes or self.marks)
+
+
+class Units(NamedTuple):
+    """A tile holds x = (sample − origin) / unit."""
+
+    origin: float = 0.0
+    unit: float = 1.0
+    double: bool = False
+
+
+class Reach(NamedTuple):
+    """The fields of a `Stage` that have these names."""
+
+    reach: int = 0
+    depth: int = 0
+    reach_back: int = 0
 
 
 @dataclass(frozen=True)
@@ -58,9 +75,18 @@ class Component:
     """For one colour of a mosaic, the row and column from which it has every other pixel."""
     noise: NoiseModel | None = None
     """None if it has no noise, or if the settings need no measurement."""
-    doses: tuple[Dose, ...] = ()
-    """How to treat each channel that has noise. There are none if it is not to be denoised."""
     defects: Defects = field(default_factory=Defects)
+    units: Units = field(default_factory=Units)
+    removed: NoiseModel | None = None
+    """The noise that the filters take out: in those units, and at the strength in force."""
+    doses: tuple[Dose, ...] = ()
+    """How to filter each channel of that."""
+    solvers: Solvers = ()
+    """There are none if it is only mended."""
+    bounded: bool = False
+    """Whether the result is held to the input's plateaus and ranges, which the paper's is not."""
+    floor: float | None = None
+    """0 if the data has no negative values. The result then gets none."""
     ceiling: int | None = None
     """The sample at which the sensor saturates. The result must not exceed it."""
 
@@ -95,10 +121,6 @@ class Component:
             slice((at - p.start) % 2, None, 2) for p, at in pairs
         )
 
-    def is_solved(self, settings: Settings) -> bool:
-        """Return whether it is denoised, and not only mended."""
-        return bool(self.doses) if settings.automatic else settings.denoises
-
     @property
     def size(self) -> tuple[int, ...]:
         """The height and width of its planes."""
@@ -126,6 +148,8 @@ class Tile:
     """The true core, for the trace's PSNR."""
     variance: Field | None = None
     """The noise's variance at each pixel against the typical one, or None where it is even."""
+    plateaus: Mask | None = None
+    """The pixels in a large area of one value, if there are any."""
     estimate: list[Field] = field(default_factory=list)
     """The best result so far for each channel, in the units of `noisy`."""
     undo: list[Undo] = field(default_factory=list)
@@ -138,12 +162,24 @@ class Tile:
         self.noisy = self.noisy[:, *kept]
         self.visible = None if self.visible is None else self.visible[kept]
         self.variance = None if self.variance is None else self.variance[kept]
+        self.plateaus = None if self.plateaus is None else self.plateaus[kept]
+
+    def release(self, mended: Mask) -> None:
+        """Take mended pixels out of the plateaus, which keep the input's values."""
+        if self.plateaus is not None:
+            self.plateaus &= ~mended
+
+    def undone(self, estimate: Any, region: Region) -> Field:
+        """Return an estimate on a region with every transform undone. It may be overwritten."""
+        if len(estimate) == 1:
+            estimate = estimate[0][None]
+        for undo in reversed(self.undo):
+            estimate = undo(estimate, region)
+        return estimate
 
     def in_file_units(self, estimate: Any, region: Region) -> Field:
         """Return the core of an estimate on a region, with every transform undone."""
-        for undo in reversed(self.undo):
-            estimate = undo(estimate, region)
-        return estimate[:, *within(self.core, region)]
+        return self.undone(estimate, region)[:, *within(self.core, region)]
 
 
 class Stage(ABC):
@@ -164,6 +200,11 @@ class Stage(ABC):
     @abstractmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
         """Return the stage for a component, or None if it is not needed."""
+
+    @classmethod
+    def widest(cls, planes: Planes, levels: int, settings: Settings) -> Reach:
+        """Return the most that it can reach at so many levels, before anything is measured."""
+        return Reach(cls.reach, cls.depth, cls.reach_back)
 
     @abstractmethod
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:

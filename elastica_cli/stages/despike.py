@@ -14,7 +14,6 @@ from elastica_cli.defects.removal import SPIKES_REACH, remove_spikes
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
-from elastica_cli.stages.normalise import Normalise
 
 _BATCHES = 5 * 2**17  # The floats that a batch of candidates takes.
 
@@ -24,17 +23,12 @@ class Despike(Stage):
     """Each colour is filled alone, and keeps a sample that is a spike only in the others."""
 
     component: Component
-    units: Normalise
     reach: int = SPIKES_REACH
     cost: float = 0.4
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        return (
-            cls(component, Normalise.plan(component, settings))
-            if component.defects.spikes
-            else None
-        )
+        return cls(component) if component.defects.spikes else None
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         # The kernel's peak comes when a third of the samples are spikes, and the twin's always.
@@ -42,7 +36,7 @@ class Despike(Stage):
         return 0, each * self.component.colours + _BATCHES / math.prod(shape)
 
     def apply(self, tile: Tile, needed: Region) -> None:
-        component, units, defects = self.component, self.units, self.component.defects
+        component, units, defects = self.component, self.component.units, self.component.defects
         noise, place, visible = component.noise, component.in_image(tile.region), tile.visible
         if defects.marks:
             visible = np.broadcast_to(
@@ -65,6 +59,7 @@ class Despike(Stage):
             (tile.region[-2].start, tile.region[-1].start),
             deviation if noise else None,
         )
+        tile.release(spikes.any(axis=0))
         in_core = spikes[:, *within(tile.core, tile.region)]
         tile.statistics += Statistics(despiked=int(np.count_nonzero(in_core.any(axis=0))))
         tile.progress(1)

@@ -10,7 +10,6 @@ from elastica_cli.arrays.layout import Region
 from elastica_cli.defects.removal import remove_stripes
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
-from elastica_cli.stages.normalise import Normalise
 
 
 @dataclass(frozen=True)
@@ -18,16 +17,11 @@ class Destripe(Stage):
     """It needs no halo, since the plan holds the stripes of the whole plane."""
 
     component: Component
-    unit: float
     cost: float = 0.1
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        return (
-            cls(component, Normalise.plan(component, settings).unit)
-            if component.defects.stripes
-            else None
-        )
+        return cls(component) if component.defects.stripes else None
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return 0, 4
@@ -37,6 +31,6 @@ class Destripe(Stage):
         planes = tile.noisy if len(tile.region) == 3 else tile.noisy[:, np.newaxis]
         for i, number in enumerate(numbers):
             stripes = self.component.defects.stripes.get(number, ())
-            remove_stripes(planes[:, i], stripes, tile.region[-2:], self.unit)
+            remove_stripes(planes[:, i], stripes, tile.region[-2:], self.component.units.unit)
         if tile.visible is not None:
             tile.noisy[:, ~tile.visible] = 0

@@ -15,7 +15,6 @@ from elastica_cli.filters.motion import CELL
 from elastica_cli.filters.pyramid import doubled
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
-from elastica_cli.stages.dose import solver_scales
 
 CHANCE = 1.5
 """An object's brightness in one frame must differ from its merged one by so many deviations to
@@ -33,11 +32,10 @@ class Merge(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        if not (component.planes.is_series and component.doses and (noise := component.noise)):
+        if not (component.planes.is_series and (noise := component.removed)):
             return None
-        channels = len(component.doses)
-        variances = noise.spectra[:channels, :3].mean(axis=(2, 3)) / 4 ** np.arange(3)
-        return cls(Merger((variances * solver_scales(noise)[:channels, :1] ** 2).astype("f4")))
+        variances = noise.spectra[: noise.channels, :3].mean(axis=(2, 3)) / 4 ** np.arange(3)
+        return cls(Merger(variances.astype(np.float32)))
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         channels = len(self.merger.noise)

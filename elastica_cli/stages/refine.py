@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import within
+from elastica_cli.dosing.dose import Dose
 from elastica_cli.filters import dct
 from elastica_cli.filters.convolution import convolved_evenly
 from elastica_cli.filters.groups import REACH as GROUPS_REACH
@@ -20,13 +22,13 @@ from elastica_cli.native.group_sizes import MARGIN
 from elastica_cli.noise.blocks import SIDE
 from elastica_cli.noise.model import LEVELS
 from elastica_cli.settings import Settings
-from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
-from elastica_cli.stages.dose import Dose, solver_scales
+from elastica_cli.stages.contract import Component, Reach, Stage, Tile, Wanted
 
 ELASTICA_IN_VOLUME = 0.6
-"""The elastica's least share in a volume, whose other planes only it has seen. From `make fit`."""
+"""The elastica's least share in a volume, whose other planes only it has seen. From `make
+constants`."""
 DCT_STEPS = 2, 1
-"""The `steps` of the DCT filter. More is faster, and `make fit` shows what it would lose."""
+"""The `steps` of the DCT filter. More is faster, and `make constants` shows what it would lose."""
 DCT_STEPS_BESIDE_GROUPS = 3, 2
 """The same where it has only a share in the result."""
 
@@ -48,14 +50,11 @@ class Refine(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        if not (component.doses and (noise := component.noise)) or min(component.size) < SIDE:
+        if not (noise := component.removed) or min(component.size) < SIDE:
             return None
-        squares = solver_scales(noise)[:, 0] ** 2
-        if not settings.automatic:
-            squares[:] = noise.mean_factor * (noise.unit / (settings.data_range or 1)) ** 2
-        spectra = np.einsum("clyx,c,l->clyx", noise.spectra, squares, 0.25 ** np.arange(LEVELS))
+        spectra = noise.spectra * 0.25 ** np.arange(LEVELS).reshape(-1, 1, 1)
         least = ELASTICA_IN_VOLUME * component.planes.is_volume
-        doses = tuple(replace(dose, blend=max(least, dose.blend)) for dose in component.doses)
+        doses = tuple(dose._replace(blend=max(least, dose.blend)) for dose in component.doses)
         depth = max(len(dose.factors) for dose in doses)
         whitenings = tuple(
             tuple(
@@ -78,6 +77,11 @@ class Refine(Stage):
             cost,
             component.planes.is_series,
         )
+
+    @classmethod
+    def widest(cls, planes: Planes, levels: int, settings: Settings) -> Reach:
+        grouped = [GROUPS_REACH + sum(RADII)] * 2 * (settings.effort == "best")
+        return Reach(total_reach([*grouped, *[dct.REACH] * levels][:levels]))
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         channels, planes = len(self.doses), math.prod(shape[:-2])

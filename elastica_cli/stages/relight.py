@@ -12,7 +12,6 @@ from elastica_cli.arrays.regions import within
 from elastica_cli.filters.lights import REACH_OF_ALL, relight_all
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
-from elastica_cli.stages.dose import solver_scales
 
 
 @dataclass(frozen=True)
@@ -30,10 +29,9 @@ class Relight(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        noise = component.noise
-        if not (settings.automatic and component.doses and noise):
+        if not (component.bounded and (noise := component.removed)):
             return None
-        variances = noise.spectra[0].mean(axis=(1, 2)) * solver_scales(noise)[0, 0] ** 2
+        variances = noise.spectra[0].mean(axis=(1, 2))
         fine, broad = float(variances[:2].max()), float(variances.max())
         return cls(len(component.doses), fine, broad, component.planes.is_series)
 

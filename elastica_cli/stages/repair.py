@@ -14,6 +14,8 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.regions import whole, within
+from elastica_cli.dosing.constant import automatic_parameters
+from elastica_cli.dosing.solvers import SCALED_SIGMA
 from elastica_cli.filters.bridging import Bridge
 from elastica_cli.filters.pyramid import widened
 from elastica_cli.settings import Settings
@@ -23,9 +25,6 @@ from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
-from elastica_cli.stages.dose import SCALED_SIGMA
-from elastica_cli.stages.normalise import Normalise
-from elastica_cli.stages.strength import automatic_parameters
 
 _BRIDGE = Bridge(radius=6, steps=(*range(1, 13), *range(14, 49, 2)), directions=16)
 # The paper's λ suits noise alone. Around a hole the detail matters more, so it is doubled.
@@ -50,7 +49,7 @@ class Repair(Stage):
     def plan(cls, component: Component, settings: Settings) -> Self | None:
         if not component.defects.marks:
             return None
-        units, (typical, contrast) = Normalise.plan(component, settings), component.defects.span
+        units, (typical, contrast) = component.units, component.defects.span
         sigma = max(_LEAST_NOISE * contrast, *(component.noise.sigmas if component.noise else [0]))
         backend = choose_backend("numpy" if settings.backend == "numpy" else "auto", "ralm")
         return cls(
@@ -77,6 +76,7 @@ class Repair(Stage):
             seen = None if visible is None else visible[plane[1:]][box]
             self._inpaint(tile.noisy[plane][box], marked[box], seen)
             tile.progress(1 / math.prod(tile.noisy.shape[:-2]))
+        tile.release(marked)
         everywhere = np.broadcast_to(marked, tile.noisy.shape[1:])
         tile.visible = None if visible is None or visible.all() else visible
         tile.statistics += Statistics(

@@ -5,12 +5,14 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Region
+from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import within
+from elastica_cli.dosing.solvers import Solver, Solvers, widest_reaches
 from elastica_cli.filters.pyramid import Pyramid, total_reach
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.backends import LOOKAHEAD, choose_backend, is_single_sweep
@@ -18,33 +20,17 @@ from elastica_cli.solvers.loop import Iteration, iterate
 from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.solvers.statistics import Statistics
-from elastica_cli.stages import strength
-from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
-from elastica_cli.stages.dose import solver_scales
+from elastica_cli.stages.contract import Component, Reach, Stage, Tile, Wanted
 from elastica_cli.system.threads import Progress
 
-_WIDEST_REACH = 256
 # Arrays of a tile's size, by the number of spatial axes: the solver's state, and what NumPy takes
 # for the edge weights of a mask and for the energy.
 _KERNEL_STATE, _NUMPY_STATE = {2: 16, 3: 21}, {2: 36, 3: 48}
 _MASK, _ENERGY = {2: 4, 3: 6}, {2: 9, 3: 12}
 _ROW_PADDING, _SLICES_BESIDE_RING = 47, 5  # What the kernel adds to its state, at most.
-VOLUME_RULE = 0.1
-"""What a third axis of cubic voxels, which also smooths, adds to log λ; from `make fit`."""
-FIDELITY_POWER = 0.7
-"""λ falls with this power of the local variance: a half for the noise's scale, and more because
-the picture stands less high above it. From `make fit`."""
-
-
-class Level(NamedTuple):
-    """The solve of one channel at one size."""
-
-    parameters: Parameters
-    scale: float
-    """From the units of the full size to the solver's."""
-    steps: tuple[float, ...]
-    """The factor on differences along each axis."""
-    reach: int
+SMOOTHING_POWER = 0.6
+"""The smoothing grows with this power of the local variance: a half for the noise's scale, and more
+because the picture stands less high above it. From `make constants`."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +39,7 @@ class Solve(Stage):
 
     method: str
     backend: str
-    levels: tuple[tuple[Level, ...], ...]
-    """For each channel that has noise, from the full size down."""
+    solvers: Solvers
     reach: int
     depth: int
     by_frame: bool = False
@@ -62,21 +47,23 @@ class Solve(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        if not component.is_solved(settings):
+        if not (solvers := component.solvers):
             return None
-        levels = tuple(_levels(component, settings))
-        reach = max(total_reach([level.reach for level in each]) for each in levels)
-        series, backend = (
-            component.planes.is_series,
-            choose_backend(settings.backend, settings.method),
-        )
-        depth = 0 if series else max(level.reach for each in levels for level in each)
-        return cls(settings.method, backend, levels, reach, depth, series)
+        reach = max(total_reach([solver.reach for solver in each]) for each in solvers)
+        series = component.planes.is_series
+        depth = 0 if series else max(solver.reach for each in solvers for solver in each)
+        backend = choose_backend(settings.backend, settings.method)
+        return cls(settings.method, backend, solvers, reach, depth, series)
+
+    @classmethod
+    def widest(cls, planes: Planes, levels: int, settings: Settings) -> Reach:
+        reaches = widest_reaches(settings, planes, levels)
+        return Reach(total_reach(reaches), 0 if planes.is_series else max(reaches))
 
     @property
     def parameters(self) -> list[Parameters]:
         """Those of each channel at the full size."""
-        return [each[0].parameters for each in self.levels]
+        return [each[0].parameters for each in self.solvers]
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         axes, solves, traced = len(shape), self.parameters, wanted == "trace"
@@ -88,7 +75,7 @@ class Solve(Stage):
             share = (slices + _SLICES_BESIDE_RING) / shape[0] * (1 + _ROW_PADDING / shape[-1])
             state = _KERNEL_STATE[axes] * share + LOOKAHEAD * stops
         # The smaller sizes, the copy that is solved, and the weights.
-        state += 4 if max(map(len, self.levels)) > 1 else 2
+        state += 4 if max(map(len, self.solvers)) > 1 else 2
         if traced:
             return _MASK[axes] + len(self.parameters) * state, _ENERGY[axes]
         if self.backend == "native" and not stops:
@@ -97,12 +84,12 @@ class Solve(Stage):
 
     def apply(self, tile: Tile, needed: Region) -> None:
         traced, energy = tile.wanted == "trace", tile.wanted != "result"
-        fidelity = None
+        smoothing = None
         if tile.variance is not None:
-            fidelity = Pyramid(tile.variance**-FIDELITY_POWER, tile.region)
+            smoothing = Pyramid(tile.variance**SMOOTHING_POWER, tile.region)
         channels = [
-            Solves(self, levels, Pyramid(f, tile.region, tile.visible), fidelity, needed)
-            for f, levels in zip(tile.noisy, self.levels, strict=False)
+            Solves(self, solvers, Pyramid(f, tile.region, tile.visible), smoothing, needed)
+            for f, solvers in zip(tile.noisy, self.solvers, strict=False)
         ]
         unchanged = tile.noisy[len(channels) :, *within(needed, tile.region)]
         share = 1 / len(channels)
@@ -119,7 +106,7 @@ class Solve(Stage):
                         step, within(tile.core, channels[i].areas[0].outer), energy
                     )
             if traced:
-                estimate = (*(each.estimate() for each in channels), *unchanged)
+                estimate = (*(each.estimate(last=False) for each in channels), *unchanged)
                 trace.append(
                     replace(
                         sum(sums, Statistics()),
@@ -136,18 +123,18 @@ class Solves:
     def __init__(
         self,
         stage: Solve,
-        levels: Sequence[Level],
+        solvers: Sequence[Solver],
         noisy: Pyramid,
-        fidelity: Pyramid | None,
+        smoothing: Pyramid | None,
         needed: Region,
     ) -> None:
-        self._stage, self._levels, self._noisy, self._fidelity = stage, levels, noisy, fidelity
-        self.areas = noisy.areas(needed, [level.reach for level in levels], stage.depth)
+        self._stage, self._solvers, self._noisy, self._smoothing = stage, solvers, noisy, smoothing
+        self.areas = noisy.areas(needed, [solver.reach for solver in solvers], stage.depth)
         self._results: list[Field] = []
 
     def steps(self, each: bool, energy: bool, progress: Progress) -> Iterator[Iteration]:
         """Solve the smaller sizes, and yield the iterations at the full size."""
-        smaller = [self.solved(i, lambda: progress(0)) for i in range(1, len(self._levels))]
+        smaller = [self.solved(i, lambda: progress(0)) for i in range(1, len(self._solvers))]
         done = 0.0
         for step in self._iterate(0, each, energy):
             progress(step.number / step.parameters.max_iterations - done)
@@ -155,55 +142,31 @@ class Solves:
             yield step
         progress(1 - done)
 
-    def solved(self, index: int, check: Callable[[], None]) -> Field:
+    def solved(self, level: int, check: Callable[[], None]) -> Field:
         """Return the result at one level."""
-        for step in self._iterate(index, each=False, energy=False):
+        for step in self._iterate(level, each=False, energy=False):
             check()
             u = step.u
-        return np.divide(u, self._levels[index].scale, out=u)
+        return np.multiply(u, 1 / self._solvers[level].gain, out=u)
 
-    def estimate(self) -> Field:
-        """Return the result so far."""
-        return self._noisy.joined(self.areas, self._results)
+    def estimate(self, last: bool = True) -> Field:
+        """Return the result so far. The `last` one takes over the solver's own array."""
+        u, *smaller = self._results
+        u = np.multiply(u, 1 / self._solvers[0].gain, out=u if last else None)
+        return self._noisy.joined(self.areas, [u, *smaller])
 
-    def _iterate(self, index: int, each: bool, energy: bool) -> Iterator[Iteration]:
-        level, region = self._levels[index], self.areas[index].outer
-        f = self._noisy.at(index, region)
-        f = f * level.scale if index else np.ascontiguousarray(f)
-        fidelity = self._fidelity.at(index, region) if self._fidelity else None
-        grid = Grid(f.shape, level.steps, self._noisy.visible(index, region), fidelity)
+    def _iterate(self, level: int, each: bool, energy: bool) -> Iterator[Iteration]:
+        (k, schedule, gain, scales, _), region = self._solvers[level], self.areas[level].outer
+        f = self._noisy.at(level, region)
+        f = np.ascontiguousarray(f) if gain == 1 else f * gain
+        fidelity = deviation = None
+        if self._smoothing:
+            # A schedule has no steps to spare for a weak pull towards f, so it scales thresholds.
+            local = self._smoothing.at(level, region)
+            fidelity, deviation = (1 / local, None) if schedule is None else (None, local)
+        grid = Grid(f.shape, scales, self._noisy.visible(level, region), fidelity, deviation)
         method, backend = self._stage.method, self._stage.backend
-        return iterate(f, method, level.parameters, grid, backend, each=each, energy=energy)
-
-
-def _levels(component: Component, settings: Settings) -> Iterator[tuple[Level, ...]]:
-    noise, steps = component.noise, component.planes.scales
-    if not (settings.automatic and noise):
-        k = strength.preset_parameters(settings, component.planes.dimensions)
-        yield (Level(k, 1.0, steps, _reach(k, 1.0, 0)),)
-        return
-    uneven = noise.by_brightness or noise.by_plane or component.planes.is_series
-    even = not uneven and noise.by_position is None
-    for dose, scales in zip(component.doses, solver_scales(noise).tolist(), strict=False):
-        levels = []
-        for i, lambda_ in enumerate(dose.lambdas):
-            # Halving Y and X brings the planes of a volume relatively closer.
-            own = (*(min(1.0, step * 2**i) for step in steps[:-2]), *steps[-2:])
-            dimensions = sum(step**2 for step in own)
-            lambda_ *= math.exp(VOLUME_RULE * max(0, dimensions - 2))
-            k = strength.automatic_parameters(settings, lambda_, dimensions, i, even)
-            levels.append(Level(k, scales[i] / scales[0], own, _reach(k, settings.strength, i)))
-        yield tuple(levels)
-
-
-def _reach(k: Parameters, strength_: float, level: int) -> int:
-    """Return how far one value's influence goes.
-
-    It travels a pixel an iteration, so the tiles of a short run are exact. In a long run it fades
-    within a distance that grows with the smoothing.
-    """
-    faded = strength.MOST_ITERATIONS + math.ceil(256 * strength_ * k.a / k.lambda_)
-    return min(k.max_iterations, faded, max(strength.MOST_ITERATIONS, _WIDEST_REACH >> level))
+        return iterate(f, method, k, grid, backend, each=each, energy=energy, schedule=schedule)
 
 
 def _last(steps: Iterable[Iteration]) -> Iteration:

@@ -7,14 +7,16 @@ from typing import Self
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import within
 from elastica_cli.arrays.windows import overlapping_sums, window_sums
 from elastica_cli.filters.pyramid import Pyramid, total_reach
 from elastica_cli.noise.growth import Growth
 from elastica_cli.settings import Settings
-from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
+from elastica_cli.stages.contract import Component, Reach, Stage, Tile, Wanted
 
 _WINDOW = 4  # In pixels of the level at which sums are kept.
+_COARSEST = 3
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,15 @@ class Stabilise(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        if not (
-            settings.automatic and component.doses and component.noise and component.noise.growth
-        ):
+        if not (component.removed and (growth := component.removed.growth)):
             return None
         # Keeping a window's sum keeps its noise too, so coarser denoising takes larger windows.
-        level = 2 if max(len(dose.lambdas) for dose in component.doses) <= 2 else 3
-        reach = total_reach([0] * level + [_WINDOW - 1])
-        return cls(component.noise.growth, component.colours, level, reach)
+        level = 2 if max(len(dose.lambdas) for dose in component.doses) <= 2 else _COARSEST
+        return cls(growth, component.colours, level, _reach(level))
+
+    @classmethod
+    def widest(cls, planes: Planes, levels: int, settings: Settings) -> Reach:
+        return Reach(reach_back=_reach(2 if levels <= 2 else _COARSEST))
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return self.colours, 7 * self.colours
@@ -73,3 +76,7 @@ class Stabilise(Stage):
         light *= pyramids[0].enlarged(share, areas)
         u += light
         return u
+
+
+def _reach(level: int) -> int:
+    return total_reach([0] * level + [_WINDOW - 1])

@@ -30,12 +30,9 @@ class Uneven(Stage):
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
-        noise, planes = component.noise, component.planes
-        if not (settings.automatic and component.doses and noise):
+        if not (noise := component.removed) or noise.is_even:
             return None
-        by_plane = noise.by_plane is not None
-        uneven = noise.by_brightness or noise.by_position is not None or by_plane
-        return cls(noise, component.size, planes if by_plane else None) if uneven else None
+        return cls(noise, component.size, component.planes if noise.by_plane else None)
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return 1.5, 4

@@ -1,4 +1,4 @@
-"""The solver's parameters for a λ: fast steps and a fixed count, unless the user set others."""
+"""Constant parameters for a λ: fast steps and a fixed count, unless the user set others."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ from elastica_cli.solvers.methods import find_method
 from elastica_cli.solvers.parameters import Parameters
 
 MOST_ITERATIONS = 40
+ITERATIONS = 11.3
+"""For λ = 16. More is slower, and `make constants` shows what it would gain."""
 # These settle in a quarter of the paper's iterations, with δ1 close to its stability bound.
 _FAST_STEPS = {"r2": 8.5, "b": 0.1, "r1": 60.0, "r3": 8.0, "delta2": 0.047}
 # For each level, a lower λ gets no more iterations. They would gain little for their time, and at
@@ -32,11 +34,17 @@ def automatic_parameters(
             2 * _SHARE_OF_BOUND / max(stiffness, 2 * _SHARE_OF_BOUND / _LARGEST_DELTA1)
         )
         # Stronger smoothing reaches further, and an iteration reaches one pixel.
-        reach = (16 * settings.strength / max(lambda_, _SETTLED_LAMBDAS[level])) ** 0.7
-        values["max_iterations"] = min(MOST_ITERATIONS, max(7, round(11.3 * reach)))
+        reach = (16 / max(lambda_, _SETTLED_LAMBDAS[level] / (settings.strength or 1))) ** 0.7
+        values["max_iterations"] = min(MOST_ITERATIONS, max(7, round(ITERATIONS * reach)))
     if given.get("tol"):
         values["max_iterations"] = method.defaults.max_iterations
     return method.parameters(values | dict(given), dimensions)
+
+
+def nominal_parameters(lambda_: float, iterations: int) -> Parameters:
+    """Return the parameters that stand for a schedule in the log, and in its energy."""
+    values: dict[str, Any] = _FAST_STEPS | {"delta1": _SHARE_OF_BOUND / (6 * _FAST_STEPS["r2"])}
+    return Parameters(lambda_=lambda_, tol=0, max_iterations=iterations, **values)
 
 
 def preset_parameters(settings: Settings, dimensions: float) -> Parameters:

@@ -1,0 +1,96 @@
+"""How each channel is solved at each size."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from elastica_cli.arrays.planes import Planes
+from elastica_cli.dosing import constant, scheduled
+from elastica_cli.dosing.dose import LAMBDAS, Dose, felt_powers
+from elastica_cli.noise.model import NoiseModel
+from elastica_cli.settings import Settings
+from elastica_cli.solvers.parameters import Parameters
+from elastica_cli.solvers.schedule import Schedule
+
+SCALED_SIGMA = 0.1
+"""The deviation of the noise that the solver is given, as in the paper."""
+VOLUME_RULE = 0.1
+"""What a third axis of cubic voxels, which also smooths, adds to a constant log λ."""
+_WIDEST_REACH = 256
+
+
+class Solver(NamedTuple):
+    """The solve of one channel at one size."""
+
+    parameters: Parameters
+    """Beside a schedule, they give only its length and the energy that is reported."""
+    schedule: Schedule | None
+    gain: float
+    """From the tile's units to the solver's."""
+    scales: tuple[float, ...]
+    """The factor on differences along each axis."""
+    reach: int
+
+
+Solvers = tuple[tuple[Solver, ...], ...]
+"""For each channel that has noise, from the full size down."""
+
+
+def is_scheduled(settings: Settings) -> bool:
+    """Return whether RALM runs on its schedule. It does unless the user set any solver key."""
+    return settings.method == "ralm" and not settings.parameters
+
+
+def preset_solvers(settings: Settings, planes: Planes) -> Solvers:
+    """Return the one solve for a λ that the user gave."""
+    k = constant.preset_parameters(settings, planes.dimensions)
+    return ((Solver(k, None, 1.0, planes.scales, _reach(k, 0)),),)
+
+
+def dosed_solvers(
+    doses: Sequence[Dose], noise: NoiseModel, strength: float, settings: Settings, planes: Planes
+) -> Solvers:
+    """Return the solves that give each channel its dose."""
+    *depth, down, across = planes.scales
+
+    def solvers(channel: int) -> Iterator[Solver]:
+        for level, lambda_ in enumerate(doses[channel].lambdas):
+            spectrum = noise.spectra[channel, level]
+            # Halving Y and X brings the planes of a volume relatively closer.
+            scales = (*(min(1.0, scale * 2**level) for scale in depth), down, across)
+            dimensions, lambda_ = sum(scale**2 for scale in scales), lambda_ / strength
+            if is_scheduled(settings):
+                steps = scheduled.schedule_for(lambda_, scheduled.coarseness(spectrum), dimensions)
+                k = constant.nominal_parameters(lambda_, len(steps))
+            else:
+                lambda_ *= math.exp(VOLUME_RULE * max(0, dimensions - 2))
+                even = noise.is_even and not planes.is_series
+                k = constant.automatic_parameters(settings, lambda_, dimensions, level, even)
+                steps = None
+            gain = SCALED_SIGMA * 2**level / math.sqrt(felt_powers(spectrum))
+            yield Solver(k, steps, gain, scales, _reach(k, level))
+
+    return tuple(tuple(solvers(channel)) for channel in range(len(doses)))
+
+
+def widest_reaches(settings: Settings, planes: Planes, levels: int) -> list[int]:
+    """Return the most that each level's solve can reach, whatever the image holds."""
+    if not settings.automatic:
+        return [preset_solvers(settings, planes)[0][0].reach]
+    if is_scheduled(settings):
+        return [scheduled.longest_schedule()] * levels
+    lambda_ = LAMBDAS[0] / (settings.strength or 1)
+    return [
+        _reach(constant.automatic_parameters(settings, lambda_, 3, level, False), level)
+        for level in range(levels)
+    ]
+
+
+def _reach(k: Parameters, level: int) -> int:
+    """Return how far one value's influence goes.
+
+    It travels a pixel an iteration, so the tiles of a short run are exact. In a long run it fades
+    within a distance that grows with the smoothing.
+    """
+    faded = constant.MOST_ITERATIONS + math.ceil(256 * k.a / k.lambda_)
+    return min(k.max_iterations, faded, max(constant.MOST_ITERATIONS, _WIDEST_REACH >> level))
