@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The install compiles the kernel, so it is repeated when one of these changes.
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard elastica_cli/native/*.[ch])
 
-.PHONY: demo test lint bench fit clean
+.PHONY: demo test lint bench fit constants clean
 .NOTPARALLEL:
 
 demo: $(VENV)/has-package
@@ -27,6 +27,9 @@ bench: $(VENV)/has-bench
 
 fit: $(VENV)/has-fit
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m fitting $(ARGS)
+
+constants: $(VENV)/has-fit
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m fitting.constants $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist out *.egg-info .*_cache elastica_cli/native/*.so

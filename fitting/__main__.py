@@ -1,68 +1,34 @@
-"""Fit the networks in `elastica_cli/noise/prior.npy`. Each step builds on the ones before it."""
+"""Fit the prior."""
 
-import multiprocessing
-import pickle
-from collections.abc import Callable
+import shutil
 from pathlib import Path
 
 import click
 
-from elastica_cli.noise import prior
-from elastica_cli.system.resources import usable_cores
-from fitting import doses, groups, lessons, losses, spikes
-from fitting.constants import print_constants
-from fitting.networks import Row, store, train
-
-# The lessons and how many examples give them; the network's width and answers; and its training.
-_TRAINING = {
-    "profiles": (lessons.profile_lessons, 20_000, 60, 2, losses.profile, 40, 0.05),
-    "spectrum": (lessons.spectrum_lessons, 120_000, 168, 66, losses.spectrum, 50, 0.05),
-    "doses": (doses.dose_lessons, 30_000, 96, doses.ANSWERS, doses.loss, 30, 0.1),
-    "spikes": (spikes.spike_lessons, 20_000, 64, 1, spikes.loss, 30, 0.05),
-    "groups": (groups.group_lessons, 6_000, 48, groups.ANSWERS, groups.loss, 30, 0.3),
-}
-_FURTHER_SEEDS = 10**6
-STEPS = (*_TRAINING, "constants")
-
-
-def simulate(
-    make: Callable[[int], lessons.Lessons], seeds: range, cache: Path | None
-) -> dict[str, list[Row]]:
-    """Return the rows of the examples with these seeds, by network."""
-    file = cache and cache / f"{make.__name__}-{seeds.start}-{seeds.stop}.pickle"
-    if file and file.exists():
-        return pickle.loads(file.read_bytes())
-    rows: dict[str, list[Row]] = {}
-    with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
-        for each in pool.imap(make, seeds, chunksize=100):
-            for name, row in each:
-                rows.setdefault(name, []).append(row)
-    if file:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(pickle.dumps(rows))
-    return rows
+from elastica_cli import prior
+from fitting import pictures
 
 
 @click.command()
-@click.argument("steps", nargs=-1, type=click.Choice(STEPS))
+@click.option("--folder", type=Path, default="out/fit", help="Where the work is kept, to resume.")
+@click.option("-o", "--output", type=Path, default=prior.FILE, help="Default: the package's file.")
 @click.option("--share", default=1.0, help="Simulate this share of the usual number of examples.")
-@click.option("--cache", type=Path, help="Keep the examples in this folder, and reuse them.")
-@click.option("--module", multiple=True, help="Search only the constants of this module.")
-@click.option("--further", is_flag=True, help="Go on from the stored weights, with new examples.")
-def main(
-    steps: tuple[str, ...], share: float, further: bool, cache: Path | None, module: tuple[str, ...]
-) -> None:
-    """Run the given steps, or all."""
-    for step in steps or STEPS:
-        click.echo(step)
-        if step == "constants":
-            print_constants(module)
-            continue
-        make, count, width, answers, loss, epochs, decay = _TRAINING[step]
-        first = _FURTHER_SEEDS * further
-        for name, rows in simulate(make, range(first, first + int(count * share)), cache).items():
-            start, rounds = (prior.weights(name), epochs // 5) if further else (None, epochs)
-            store(name, train(rows, width, answers, loss, rounds, decay, name != "spikes", start))
+@click.option("--redo", multiple=True, metavar="STEP", help="Discard this step's earlier work.")
+@click.option("--only", multiple=True, metavar="STEP", help="Do just this step, and write no file.")
+def main(folder: Path, output: Path, share: float, redo: tuple[str], only: tuple[str]) -> None:
+    """Do every step that the folder does not hold yet, and write the prior."""
+    for part in pictures.PARTS:
+        pictures.paths(part)
+    from fitting.steps import NAMES, Workshop  # PyTorch takes seconds to import.
+
+    if unknown := {*redo, *only} - {*NAMES}:
+        raise click.UsageError(f"there is no step {min(unknown)}; they are {', '.join(NAMES)}")
+    workshop = Workshop(folder, share)
+    workshop.forget(redo)
+    workshop.run(only or NAMES)
+    if not only:
+        shutil.copyfile(workshop.draft, output)
+        click.echo(f"Wrote {output}")
 
 
 if __name__ == "__main__":

@@ -1,104 +1,70 @@
-"""The few constants that no network sets. Each is searched for on simulated noise, and printed."""
+"""The constants that no network sets. Each is searched for on simulated noise, and printed.
+
+python -m fitting.constants [MODULE | NAME]...
+"""
 
 import warnings
-from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+from types import ModuleType
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import click
 import numpy as np
-from scipy import optimize
 
-from benchmarks import scenes, sensors
+from benchmarks import measurements, scenes, sensors
 from elastica_cli import denoise
-from elastica_cli.arrays.regions import whole
+from elastica_cli.dosing import constant, dose, solvers
 from elastica_cli.filters import dct, groups, lights, merging, motion, whitening
+from elastica_cli.noise import colours, measure, profiles
 from elastica_cli.stages import refine, solve
+from elastica_cli.system.resources import usable_cores
+from fitting import pictures
 from fitting.draws import spread
 from fitting.examples import Example, example
 from fitting.movies import movies
-from fitting.scenes import photograph
 from fitting.spikes import stars
 
 Pairs = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
-def print_constants(names: Collection[str] = ()) -> None:
-    """Print each constant, or those of some modules, beside the module that holds it."""
-    volume, series, steps = (
-        {"stack": "volume"},
-        {"stack": "time", "effort": "fast"},
-        np.arange(21) / 20,
-    )
-    for module, name, values, pairs, options in (
-        (solve, "VOLUME_RULE", steps[:13], _volumes, volume),
-        (solve, "FIDELITY_POWER", steps[10:18:2], _uneven, {}),
-        (refine, "ELASTICA_IN_VOLUME", steps[8:], _volumes, volume | {"effort": "good"}),
-        (dct, "THRESHOLD", (2.4, 2.7, 3.0, 3.3, 3.6), _planes, {"effort": "good"}),
-        (dct, "ELASTICA_IN_GUIDE", steps[4:13:2], _planes, {"effort": "good"}),
-        (whitening, "FLOOR", (0.01, 0.03, 0.1, 0.3), _planes, {"effort": "best"}),
-        (lights, "SIGNIFICANT", (2, 2.5, 3, 3.5, 4.5, 6), _spots, {"effort": "best"}),
-        (lights, "COMPACT", (0.3, 0.45, 0.6, 0.75), _spots, {"effort": "best"}),
-        (motion, "STILLNESS", (2, 3, 5, 8, 12), _series, series),
-        (motion, "PULL", (3, 10, 20, 40, 80), _series, series),
-        (merging, "TOLERATED", _scaled(merging.TOLERATED), _series, series),
-        (merging, "HALVING", _scaled(merging.HALVING), _series, series),
-    ):
-        if names and module.__name__.rpartition(".")[2] not in names:
-            continue
-        errors, now = {}, getattr(module, name)
-        for value in values if isinstance(now, tuple) else map(float, values):
-            with patch.object(module, name, value):
-                errors[value] = _error(pairs(), partial(_denoised, **options))
-        best = min(errors, key=errors.get)
-        gain = errors.get(now, np.nan) - errors[best]
-        print(f"{module.__name__}: {name} = {best}, {gain:.3f} dB better than {now}", flush=True)
-    if not names or "groups" in names:
-        _print_group_schedule()
+class Constant(NamedTuple):
+    """A number or a tuple, each of which is tried smaller and larger unless there are `others`."""
 
+    module: ModuleType
+    name: str
+    pairs: Callable[[], Pairs]
+    options: dict[str, Any]
+    others: Sequence[Any] = ()
 
-def _scaled(numbers: tuple[float, ...]) -> list[tuple[float, ...]]:
-    """Return the numbers, and the same with any one of them smaller or larger."""
-    return [numbers] + [
-        (*numbers[:i], round(factor * each, 2), *numbers[i + 1 :])
-        for i, each in enumerate(numbers)
-        for factor in (0.6, 1.6)
-    ]
+    @property
+    def title(self) -> str:
+        """Its module's last name, and its own."""
+        return f"{self.module.__name__.rpartition('.')[2]}.{self.name}"
 
-
-def _print_group_schedule() -> None:
-    rng, cases = np.random.default_rng(52), []
-    for _ in range(24):
-        clean = photograph((160, 160), rng, 1).mean(axis=-1) / spread(rng, 0.04, 0.2)
-        noisy = sensors.white(clean, 1, rng)
-        cases.append((clean, (noisy, _denoised(noisy, sigma=1))))
-
-    def error(numbers: np.ndarray) -> float:
-        group_filter = groups.GroupFilter(True, noises=np.exp(numbers[:4]), kept=(*numbers[4:], 0))
-
-        def filtered(given: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-            noisy, change, region = given[0][None], given[1][None].copy(), whole(given[0].shape)
-            group_filter.change(noisy, change, None, None, region, region, lambda done: None)
-            return given[1] + change[0]
-
-        return _error(cases, filtered)
-
-    start = np.r_[np.log(groups.NOISES), groups.KEPT[:-1]]
-    simplex = np.vstack([start, start + np.diag([0.2] * 4 + [0.06] * 3)])
-    found = optimize.minimize(
-        error, start, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 160}
-    )
-    noises, kept = np.exp(found.x[:4]).round(2).tolist(), [*found.x[4:].round(2).tolist(), 0.0]
-    print(
-        f"{groups.__name__}: NOISES = {noises}, KEPT = {kept}, "
-        f"{error(start) - found.fun:.3f} dB better"
-    )
+    def candidates(self) -> list[Any]:
+        """Return its value, and those to try."""
+        now = getattr(self.module, self.name)
+        if self.others:
+            return [now, *(each for each in self.others if each != now)]
+        if not isinstance(now, tuple):
+            return [now, *(round(factor * now, 3) for factor in _FACTORS)]
+        return [now] + [
+            (*now[:i], round(factor * each, 3), *now[i + 1 :])
+            for i, each in enumerate(now)
+            for factor in _FACTORS
+            if each
+        ]
 
 
 @cache
 def _volumes() -> Pairs:
     rng, pairs = np.random.default_rng(51), []
-    for scene in (scenes.balls, scenes.specimen, scenes.specimen) * 4:
-        clean = scene((32, 96, 96), rng)
+    for scene in (scenes.balls, scenes.specimen, scenes.specimen) * 2:
+        clean = scene((24, 80, 80), rng)
         pairs.append((clean, sensors.white(clean, spread(rng, 0.02, 0.2), rng)))
         pairs.append((clean, sensors.photons(clean, spread(rng, 10, 300), 1, rng)))
     return pairs
@@ -106,36 +72,99 @@ def _volumes() -> Pairs:
 
 @cache
 def _planes() -> Pairs:
-    return _noisy_pairs(example([50, seed], stacked=0) for seed in range(150))
+    return _noisy_pairs(example([50, 3 * seed], stacked=0) for seed in range(300))
+
+
+def _few_planes() -> Pairs:
+    return [pair for pair in _planes() if pair[0].size < 150_000][:60]
+
+
+def _colour() -> Pairs:
+    return [pair for pair in _planes() if pair[0].ndim == 3]
 
 
 @cache
 def _uneven() -> Pairs:
-    return _noisy_pairs(example([54, seed], uneven=0.7, stacked=0.4) for seed in range(200))
-
-
-def _noisy_pairs(examples: Iterable[Example]) -> Pairs:
-    pairs = ((each.clean.squeeze(), each.noisy.squeeze()) for each in examples)
-    return [(clean, noisy) for clean, noisy in pairs if np.std(noisy - clean) > 0.01]
+    return _noisy_pairs(example([54, 3 * seed], uneven=0.7, stacked=0.3) for seed in range(150))
 
 
 @cache
 def _spots() -> Pairs:
-    skies = [stars(np.random.default_rng([53, seed])) for seed in range(24)]
-    return [*skies, *_planes()[:48]]
+    rng = np.random.default_rng(53)
+    clouds = [measurements.clouds(spread(rng, 2.5, 6), spread(rng, 5, 10), i) for i in range(6)]
+    return [*(stars(rng) for _ in range(16)), *clouds, *_few_planes()[:30]]
 
 
 @cache
 def _series() -> Pairs:
-    return [(clean, noisy) for seed in range(3) for _, clean, noisy in movies(seed)]
+    return [(clean, noisy) for seed in range(2) for _, clean, noisy in movies(seed)]
 
 
-def _denoised(noisy: np.ndarray, **options: object) -> np.ndarray:
-    with warnings.catch_warnings(action="ignore"):
-        return denoise(noisy, channel_axis=-1 if noisy.shape[-1] == 3 else None, jobs=1, **options)
+def _noisy_pairs(examples: Iterable[Example]) -> Pairs:
+    pairs = ((each.clean.squeeze(), each.noisy.squeeze()) for each in examples)
+    return [(clean, noisy) for clean, noisy in pairs if np.std(noisy - clean) > 0.004]
 
 
-def _error(pairs: Sequence, denoiser: Callable) -> float:
-    return float(
-        np.mean([10 * np.log10(np.mean((denoiser(x) - clean) ** 2)) for clean, x in pairs])
-    )
+_FACTORS = 0.7, 1.4
+_GOOD, _BEST, _CONSTANT = {"effort": "good"}, {"effort": "best"}, {"parameters": {"a": 1}}
+_VOLUME, _SERIES = {"stack": "volume"}, {"stack": "time", "effort": "fast"}
+CONSTANTS = (
+    Constant(solve, "SMOOTHING_POWER", _uneven, {}, (0.5, 0.55, 0.6, 0.7)),
+    Constant(solvers, "VOLUME_RULE", _volumes, _VOLUME | _CONSTANT, (0, 0.1, 0.2, 0.3)),
+    Constant(constant, "ITERATIONS", _few_planes, _CONSTANT),
+    Constant(profiles, "NEGLIGIBLE", _planes, {}),
+    Constant(measure, "ROUGHNESS", _planes, {}, [(0.05, 0.1), (0.1, 0.2), (0.15, 0.3)]),
+    Constant(measure, "NO_NOISE_LOGITS", _planes, {}),
+    Constant(colours, "RIDGE", _colour, {}, (0.02, 0.05, 0.15, 1000)),
+    Constant(dose, "WORTH_A_LEVEL", _planes, {}),
+    Constant(dose, "WORTH_IF_WHITE", _planes, {}),
+    Constant(dose, "WORTH_A_DCT", _few_planes, _BEST),
+    Constant(refine, "ELASTICA_IN_VOLUME", _volumes, _VOLUME | _GOOD, (0.4, 0.6, 0.7, 0.8, 0.9)),
+    Constant(refine, "DCT_STEPS", _few_planes, _GOOD, [(1, 1), (2, 1), (3, 1)]),
+    Constant(refine, "DCT_STEPS_BESIDE_GROUPS", _few_planes, _BEST, [(2, 2), (3, 2), (3, 3)]),
+    *(Constant(dct, name, _few_planes, _GOOD) for name in ("THRESHOLD", "ELASTICA_IN_GUIDE")),
+    Constant(whitening, "FLOOR", _few_planes, _BEST, (0.01, 0.03, 0.1)),
+    *(
+        Constant(groups, name, _few_planes, _BEST)
+        for name in ("NOISES", "KEPT", "TOLERANCES", "OVERSHOOT", "DISTRUST", "GUIDANCE", "TAPER")
+    ),
+    Constant(groups, "MOST_RANK", _few_planes, _BEST, (10, 14, 16)),
+    *(
+        Constant(lights, name, _spots, _BEST)
+        for name in ("SIGNIFICANT", "COMPACT", "BROAD_KEPT", "BROAD_MISSING", "BROAD_SPREAD")
+    ),
+    *(Constant(motion, name, _series, _SERIES) for name in ("STILLNESS", "PULL")),
+    *(Constant(merging, name, _series, _SERIES) for name in ("TOLERATED", "HALVING")),
+)
+
+
+def search(index: int) -> str:
+    """Return a line with what each other value of a constant would gain, in mean dB."""
+    own, errors = CONSTANTS[index], []
+    with pictures.taken_from("validation"):
+        pairs = own.pairs()
+    for value in (candidates := own.candidates()):
+        with patch.object(own.module, own.name, value), warnings.catch_warnings(action="ignore"):
+            errors.append(np.mean([_error(*pair, own.options) for pair in pairs]))
+    gains = (f"{x} {errors[0] - e:+.3f}" for x, e in zip(candidates[1:], errors[1:], strict=True))
+    return f"{own.title} = {candidates[0]}: {', '.join(gains)}"
+
+
+def _error(clean: np.ndarray, noisy: np.ndarray, options: dict[str, Any]) -> float:
+    result = denoise(noisy, channel_axis=-1 if noisy.shape[-1] == 3 else None, jobs=1, **options)
+    return 10 * np.log10(np.mean((result - clean) ** 2))
+
+
+@click.command()
+@click.argument("names", nargs=-1)
+def main(names: tuple[str, ...]) -> None:
+    """Try other values of every constant, or of those with these names or in these modules."""
+    pictures.paths("validation")
+    chosen = [i for i, x in enumerate(CONSTANTS) if not names or {*x.title.split(".")} & {*names}]
+    with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
+        for line in pool.map(search, chosen):
+            click.echo(line)
+
+
+if __name__ == "__main__":
+    main()

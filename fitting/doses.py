@@ -8,45 +8,51 @@ from torch import Tensor
 from torch.nn.functional import smooth_l1_loss
 
 from elastica_cli.arrays.layout import Field
+from elastica_cli.dosing import dose
+from elastica_cli.dosing.dose import CHOICES, FACTORS, LAMBDAS, Dose
 from elastica_cli.filters.pyramid import Pyramid
 from elastica_cli.noise.blocks import SIDE
 from elastica_cli.noise.model import LEVELS
-from elastica_cli.stages import dose
-from elastica_cli.stages.dose import CHOICES, FACTORS, LAMBDAS, Dose
 from elastica_cli.stages.refine import Refine, Refinement
-from elastica_cli.stages.solve import FIDELITY_POWER, Solve, Solves
-from fitting.lessons import Lessons
-from fitting.trial import HARM, UNSEEN, Trial, shares, trial
+from elastica_cli.stages.solve import SMOOTHING_POWER, Solve, Solves
+from fitting.lessons import Lesson, lesson
+from fitting.networks import Named
+from fitting.trial import HARM, Trial, shares, trial
 
-ANSWERS = 2 * (CHOICES + LEVELS - 1) + 1
 # Chebyshev nodes, between which a polynomial gives the result at any strength.
 _NODES = {
-    "solved": np.cos(np.pi * np.arange(7) / 6),
+    "solved": np.cos(np.pi * np.arange(8) / 7),
     "refined": np.cos(np.pi * np.arange(5) / 4),
 }
-_SIDE = 192
+_SIDE = 160
 
 
-def dose_lessons(seed: int) -> Lessons:
+def dose_lessons(seed: int) -> list[Lesson]:
     """Filter an example at every strength and level."""
     if not (case := trial([30, seed], _SIDE)):
         return []
     case.tile.estimate = list(case.tile.noisy)
-    channels = [_errors(case, channel) for channel in case.channels]
-    row = {name: np.array([each[name] for each in channels], np.float32) for name in channels[0]}
-    return [("doses", row | {"features": dose.features(case.noise, case.component.size)})]
+    levels = min(LEVELS, (min(case.truth[0].shape) // SIDE).bit_length())
 
-
-def _errors(case: Trial, channel: int) -> dict[str, Field]:
-    tile, region, truth = case.tile, case.region, case.truth[channel]
-    levels = min(LEVELS, (min(truth.shape) // SIDE).bit_length())
-    noisy = Pyramid(tile.noisy[channel], region)
-    fidelity = None if tile.variance is None else Pyramid(tile.variance**-FIDELITY_POWER, region)
-
-    def planned(stage, lambda_: float = 1, factor: float = 1):
+    def planned(stage, lambda_: float = 1, factor: float = 1, count: int = levels):
         return case.planned(
-            stage, [Dose((lambda_,) * levels, (factor,) * levels, 0)] * len(case.channels)
+            stage, [Dose((lambda_,) * count, (factor,) * levels, 0)] * len(case.channels)
         )
+
+    solvers = [planned(Solve, x) for x in dose.log_interpolate(_NODES["solved"], LAMBDAS).tolist()]
+    refiners = [planned(Refine, 1, x, 1) for x in dose.log_interpolate(_NODES["refined"], FACTORS)]
+    channels = [_errors(case, channel, levels, solvers, refiners) for channel in case.channels]
+    row = {name: [each[name] for each in channels] for name in channels[0]}
+    features = dose.features(case.noise, case.component.size)
+    return [lesson("doses", len(channels), features, input=case.before, unseen=case.unseen, **row)]
+
+
+def _errors(
+    case: Trial, channel: int, levels: int, solvers: list[Solve], refiners: list[Refine]
+) -> dict[str, Field]:
+    tile, region, truth = case.tile, case.region, case.truth[channel]
+    noisy = Pyramid(tile.noisy[channel], region, tile.visible)
+    smoothing = None if tile.variance is None else Pyramid(tile.variance**SMOOTHING_POWER, region)
 
     def parts(filters: list) -> Field:
         found = np.zeros((2 * LEVELS, len(filters), *truth.shape), np.float32)
@@ -54,18 +60,15 @@ def _errors(case: Trial, channel: int) -> dict[str, Field]:
             found[level::LEVELS] = case.parts(channel, level, [each(level) for each in filters])
         return found[:CHOICES].reshape(-1, *truth.shape)
 
-    stages = (planned(Solve, each) for each in dose.between(_NODES["solved"], LAMBDAS).tolist())
-    solves = (Solves(stage, stage.levels[channel], noisy, fidelity, region) for stage in stages)
+    solves = (Solves(stage, stage.solvers[channel], noisy, smoothing, region) for stage in solvers)
     errors = parts([partial(each.solved, check=lambda: None) for each in solves])
     solved = case.products(channel, errors)
     pilot_error = errors[_best_parts(solved, levels)].sum(axis=0)
     tile.estimate[channel] = truth + pilot_error
-    stages = (planned(Refine, factor=each) for each in dose.between(_NODES["refined"], FACTORS))
-    errors = parts([partial(Refinement(each, tile, region).wiener, channel) for each in stages])
+    errors = parts([partial(Refinement(each, tile, region).wiener, channel) for each in refiners])
     return {
         "solved": solved,
         "refined": case.products(channel, [*errors, pilot_error]),
-        "input": case.products(channel, [tile.noisy[channel] - truth])[0, 0],
         "possible": np.arange(LEVELS) < levels,
     }
 
@@ -93,21 +96,23 @@ def _best_parts(products: Field, levels: int) -> list[int]:
 _USED = torch.cat([torch.eye(LEVELS), torch.ones(LEVELS, LEVELS).tril(-1)[:, :-1]], dim=1)
 
 
-def loss(answers: Tensor, batch: dict[str, Tensor]) -> Tensor:
+def loss(said: Named, batch: Named) -> Tensor:
     """The dB of error with any number of levels, more if it exceeds the input's, and the gains'."""
     present, possible, total = batch["present"][..., None], batch["possible"], 0
-    floor = UNSEEN**2 * present
+    floor = batch["unseen"][..., None]
     before = (batch["input"][..., None] + floor).sum(dim=1)
-    for name, own in zip(_NODES, answers[..., :-1].chunk(2, dim=2), strict=True):
-        places, gains = own[..., :CHOICES].tanh(), own[..., CHOICES:]
+    for name, places, gains in (
+        ("solved", said["lambdas"].tanh(), said["solver_gains"]),
+        ("refined", said["factors"].tanh(), said["dct_gains"]),
+    ):
         mix = (_USED[..., None] * shares(places, _NODES[name])[:, :, None]).flatten(3)
         if name == "refined":
-            blend = ((1 + answers[..., -1].tanh()) / 2)[..., None, None].expand(-1, -1, LEVELS, 1)
+            blend = ((1 + said["blend"].tanh()) / 2)[..., None, None].expand(-1, -1, LEVELS, 1)
             mix = torch.cat([(1 - blend) * mix, blend], dim=3)
         errors = ((mix @ batch[name]) * mix).sum(dim=3).clamp(min=0) + floor
         after = errors.sum(dim=1)
         decibels = 10 * (after / before).log10()
-        each = 10 * ((errors + 1e-12) / (batch["input"][..., None] + floor + 1e-12)).log10()
+        each = 10 * ((errors + 1e-15) / (batch["input"][..., None] + floor + 1e-15)).log10()
         cost = (
             decibels
             + HARM * (decibels + 0.02).relu()

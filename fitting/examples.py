@@ -1,42 +1,50 @@
 """Seeded examples: a scene, a kind of noise, and what happens to an image before it is saved."""
 
-import io
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from PIL import Image
 
 from benchmarks.datasets import Picture
 from elastica_cli.arrays.layout import Layout
 from fitting import noises, scenes
-from fitting.draws import chance, like, pick, spread
+from fitting.draws import chance, clouds, like, pick, spread, through_jpeg, to_grey
 
 _ANY = {
-    scenes.photograph: 10,
-    scenes.close_up: 1,
-    scenes.leaves: 2,
+    scenes.photograph: 16,
+    scenes.close_up: 1.5,
+    scenes.leaves: 1,
     scenes.texture: 3,
     scenes.collage: 2,
     scenes.page: 2,
     scenes.drawing: 1,
-    scenes.fluorescence: 2,
-    scenes.tissue: 1,
+    scenes.surfaces: 2,
+    scenes.fluorescence: 1.5,
+    scenes.tissue: 1.5,
+    scenes.sky: 0.5,
 }
-_PHOTOS = _ANY | {scenes.close_up: 30, scenes.texture: 1}
+_PHOTOS = _ANY | {scenes.close_up: 35, scenes.texture: 1}
+_SCANS = {scenes.tissue: 6, scenes.close_up: 1, scenes.photograph: 2, scenes.surfaces: 1}
 # Each kind of noise: how often it is drawn, the share in colour, and the scenes that it falls on.
 _KINDS = {
-    noises.none: (15, 0.4, _ANY | {scenes.drawing: 3, scenes.page: 3}),
-    noises.gaussian: (24, 0.35, _ANY),
-    noises.photons: (16, 0.1, _ANY | {scenes.fluorescence: 20}),
-    noises.speckle: (7, 0.15, _ANY | {scenes.tissue: 12}),
-    noises.grain: (8, 0.3, _ANY | {scenes.texture: 0.5}),
-    noises.coarse: (13, 0.85, _PHOTOS),
-    noises.tomography: (3, 0, {scenes.tissue: 5, scenes.close_up: 1, scenes.photograph: 1}),
-    noises.camera: (12, 0.9, _PHOTOS),
-    noises.enlarged: (6, 0.3, _ANY),
+    noises.none: (12, 0.35, _ANY | {scenes.drawing: 3, scenes.page: 3}),
+    noises.gaussian: (32, 0.25, _ANY),
+    noises.photons: (15, 0.1, _ANY | {scenes.fluorescence: 20, scenes.sky: 5}),
+    noises.speckle: (7, 0.1, _ANY | {scenes.tissue: 15}),
+    noises.monte_carlo: (4, 0.8, _ANY | {scenes.surfaces: 15, scenes.texture: 0.5}),
+    noises.grain: (8, 0.25, _ANY | {scenes.texture: 0.5}),
+    noises.coarse: (11, 0.85, _PHOTOS),
+    noises.tomography: (4, 0, _SCANS),
+    noises.resonance: (3, 0, _SCANS),
+    noises.camera: (11, 0.9, _PHOTOS),
+    noises.enlarged: (4, 0.25, _ANY),
+    noises.warped: (3, 0.25, _ANY),
 }
-_SHARED, _CLIPPED = 0.12, 0.15  # The chances of noise without colour, and of too much contrast.
+_COUNTED = noises.photons, noises.speckle, noises.monte_carlo, noises.tomography, noises.resonance
+# The chances of noise without colour, of noise that follows a power law, and of too much contrast.
+_SHARED, _POWER_LAW, _CLIPPED = 0.07, 0.07, 0.15
+_DRAWS_A_SCENE = 3  # Making a scene takes longer than measuring its noise.
 
 
 class Example(NamedTuple):
@@ -53,18 +61,14 @@ class Example(NamedTuple):
 
 
 def example(
-    seed: int | list[int], uneven: float = 0.1, stacked: float = 0.04, hot: float = 0.04
+    seed: list[int], uneven: float = 0.08, stacked: float = 0.04, hot: float = 0.04
 ) -> Example:
     """Return an example. The numbers are the chances of uneven noise, a stack and hot pixels."""
-    rng = np.random.default_rng(seed)
-    noise = pick(rng, {kind: weight for kind, (weight, _, _) in _KINDS.items()})
-    _, in_colour, sceneries = _KINDS[noise]
-    planes = int(spread(rng, 2, 24)) if chance(rng, stacked) else 1
-    side = spread(rng, *pick(rng, {(24, 128): 2, (128, 320): 8, (320, 520): 1})) / planes**0.3
-    shape = tuple(max(16, round(side * spread(rng, 0.8, 1.25))) for _ in range(2))
-    scenery = pick(rng, sceneries)
-    scene = _frames(scenery, shape, planes, rng).clip(0, 1)
-    clean, noisy = noise(scene if chance(rng, in_colour) else scene.mean(axis=-1), rng)
+    noise, scenery, planes, scene = _setting(seed[0], seed[1] // _DRAWS_A_SCENE, stacked)
+    rng, shape = np.random.default_rng(seed), (len(scene) // planes, scene.shape[1])
+    clean, noisy = noise(scene if chance(rng, _KINDS[noise][1]) else to_grey(scene, rng), rng)
+    if noise not in _COUNTED and chance(rng, _POWER_LAW):
+        noisy = clean + noises.power_law(clean, rng) * (noisy - clean)
     if clean.ndim == 3 and chance(rng, _SHARED):
         noisy = clean + noises.shared_by_colours(clean, noisy - clean, rng)
     factor = np.ones((planes, *shape), np.float32)
@@ -74,9 +78,25 @@ def example(
         steps = np.linspace(-1, 1, planes) if chance(rng, 0.5) else rng.uniform(-1, 1, planes)
         factor *= spread(rng, 1.2, 4) ** (rng.choice([-1, 1]) * steps[:, np.newaxis, np.newaxis])
     noisy = clean + like(clean, factor.reshape(-1, shape[1])) * (noisy - clean)
+    if noisy.min() < 0 and noise in (noises.speckle, noises.monte_carlo, noises.resonance):
+        noisy = np.abs(noisy)
     pair = _saved(clean, noisy, noise, hot, rng)
     kind = f"{noise.__name__} on {scenery.__name__}"
     return Example(kind, *(x.reshape(planes, *shape, -1).astype(np.float32) for x in pair))
+
+
+@lru_cache(1)
+def _setting(series: int, number: int, stacked: float) -> tuple:
+    """Return a kind of noise and of scene, a number of planes, and those one below the other."""
+    rng = np.random.default_rng([series, number, 1])
+    noise = pick(rng, {kind: weight for kind, (weight, _, _) in _KINDS.items()})
+    planes = int(spread(rng, 2, 24)) if chance(rng, stacked) else 1
+    scenery = pick(rng, _KINDS[noise][2])
+    # Whole photographs have a sky above a lawn, which their parts have not.
+    large = 3 if scenery is scenes.photograph and noise in (noises.none, noises.gaussian) else 0.6
+    side = spread(rng, *pick(rng, {(24, 128): 2.5, (128, 300): 7, (300, 520): large})) / planes**0.3
+    shape = tuple(max(16, round(side * spread(rng, 0.8, 1.25))) for _ in range(2))
+    return noise, scenery, planes, _frames(scenery, shape, planes, rng).clip(0, 1).astype("f4")
 
 
 def _frames(scenery, shape: tuple[int, int], count: int, rng: Generator) -> Picture:
@@ -95,30 +115,27 @@ def _saved(clean: Picture, noisy: Picture, noise, with_hot: float, rng: Generato
     if chance(rng, with_hot):
         hot = rng.random(clean.shape[:2]) < spread(rng, 2e-4, 5e-3)
         clean[hot] = noisy[hot] = noisy.max() * pick(rng, {1: 1, spread(rng, 1, 300): 1})
-    if chance(rng, 0.05):
-        edge = np.s_[:, : rng.integers(1, clean.shape[1] // 2)]
-        clean[edge] = noisy[edge] = rng.choice([0, 1, rng.random()])
-    counted = noise in (noises.photons, noises.speckle, noises.tomography)
-    photographed = noise in (noises.coarse, noises.camera)
-    if not chance(rng, 0.4 if counted else 0.95 if photographed else 0.65):
-        return clean, noisy
+    counted, photographed = noise in _COUNTED, noise in (noises.coarse, noises.camera)
+    if chance(rng, 0.35 if noise in (noises.tomography, noises.resonance) else 0.07):
+        outside = np.s_[:, : rng.integers(1, clean.shape[1] // 2)]
+        if chance(rng, 0.6):
+            outside = clouds(rng, clean.shape, spread(rng, 10, 80)) > rng.uniform(-1, 1)
+        clean[outside] = noisy[outside] = rng.choice([0, 0, 1, rng.random()])
+    if not chance(rng, 0.45 if counted else 0.95 if photographed else 0.65):
+        # Deep files are rounded too, though more finely.
+        step = np.std(noisy - clean) * spread(rng, 0.03, 1) * chance(rng, 0.3)
+        return clean, np.rint(noisy / step) * step if step else noisy
     if counted:
-        white = np.quantile(noisy, 1 - spread(rng, 1e-4, 0.03)) * spread(rng, 1, 3) + 1e-9
+        white = np.quantile(noisy[::3], 1 - spread(rng, 1e-4, 0.03)) * spread(rng, 1, 3) + 1e-9
         clean, noisy = clean / white, noisy / white
     elif chance(rng, _CLIPPED):
         # Too much contrast, so that whole areas are clipped at either end.
-        gain, pivot = spread(rng, 1.3, 4), np.quantile(clean, rng.uniform(0.2, 0.8))
+        gain, pivot = spread(rng, 1.3, 8), np.quantile(clean[::3], rng.uniform(0.2, 0.8))
         clean, noisy = (0.5 + gain * (x - pivot) for x in (clean, noisy))
     clean, samples = clean.clip(0, 1), np.rint(255 * noisy.clip(0, 1)).astype(np.uint8)
-    if chance(rng, 0.05 if counted else 0.5 if photographed else 0.3):
+    if chance(rng, 0.05 if counted else 0.5 if photographed else 0.2):
         quality = 100 - spread(rng, 1, 20) if photographed else rng.uniform(45, 98)
-        top, left = rng.integers(8, size=2) * chance(rng, 0.3)
-        shifted = np.pad(samples, [(top, 0), (left, 0), (0, 0)][: samples.ndim], "edge")
-        file = io.BytesIO()
-        Image.fromarray(shifted).save(
-            file, "JPEG", quality=round(quality), subsampling=int(rng.integers(3))
-        )
-        samples = np.asarray(Image.open(file))[top:, left:]
+        samples = through_jpeg(samples, quality, rng)
     noisy = samples / np.float32(255)
     # Nothing that was only rounded or compressed has noise to remove.
     return (noisy if noise is noises.none else clean), noisy

@@ -1,24 +1,22 @@
 """The rule for the group filter's strength, and for how much of the other filters to mix in."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from torch import Tensor
 
+from elastica_cli.dosing import dose
 from elastica_cli.noise.model import LEVELS
-from elastica_cli.stages import dose
 from elastica_cli.stages.refine import Refine, Refinement
 from elastica_cli.stages.solve import Solve
-from fitting.lessons import Lessons
-from fitting.trial import HARM, UNSEEN, shares, trial
+from fitting.lessons import Lesson, lesson
+from fitting.networks import Named
+from fitting.trial import HARM, shares, trial
 
-ANSWERS = 4
 _NODES = np.linspace(-1, 1, 4)
-_SIDE = 160
+_SIDE = 128
 
 
-def group_lessons(seed: int) -> Lessons:
+def group_lessons(seed: int) -> list[Lesson]:
     """Filter an example at each strength, from the pilot that it would really get."""
     if not (case := trial([40, seed], _SIDE)):
         return []
@@ -26,8 +24,8 @@ def group_lessons(seed: int) -> Lessons:
     doses = dose.choose_doses(case.noise, size, LEVELS)
     case.planned(Solve, doses).apply(tile, case.region)
     grouped = []
-    for factor in dose.between(_NODES, dose.GROUP_FACTORS).tolist():
-        stage = case.planned(Refine, [replace(d, group_factors=(factor,) * 2) for d in doses])
+    for factor in dose.log_interpolate(_NODES, dose.GROUP_FACTORS).tolist():
+        stage = case.planned(Refine, [d._replace(group_factors=(factor,) * 2) for d in doses])
         work = Refinement(stage, tile, case.region)
         grouped.append([work.grouped(level) for level in range(len(stage.whitenings))])
     products = []
@@ -41,23 +39,23 @@ def group_lessons(seed: int) -> Lessons:
             first = 2 + level * len(results) if level < 2 else 1
             errors[first : first + len(results)] += parts
         products.append(case.products(c, errors))
-    row = {"products": np.array(products), "blend": np.array([each.blend for each in doses])}
-    return [("groups", row | {"features": dose.group_features(doses, case.noise, size)})]
+    truths = {"products": products, "blend": [each.blend for each in doses], "unseen": case.unseen}
+    return [lesson("groups", len(doses), dose.group_features(doses, case.noise, size), **truths)]
 
 
-def loss(answers: Tensor, batch: dict[str, Tensor]) -> Tensor:
+def loss(said: Named, batch: Named) -> Tensor:
     """The dB of error against the DCT filter's, and more where it exceeds that."""
-    places = answers.tanh()
+    places = said["factors"].tanh()
 
     def errors(dct_share: Tensor, blend: Tensor) -> Tensor:
-        grouped = (1 - dct_share[..., None, None]) * shares(places[..., :2], _NODES)
+        grouped = (1 - dct_share[..., None, None]) * shares(places, _NODES)
         levels = torch.cat([dct_share[..., None, None].expand(-1, -1, 2, 1), grouped], dim=3)
         mix = torch.cat([torch.ones_like(blend[..., None]), levels.flatten(2)], dim=2)
         mix = torch.cat([blend[..., None], (1 - blend[..., None]) * mix], dim=2)
         squared = ((mix[:, :, None] @ batch["products"])[:, :, 0] * mix).sum(dim=2)
-        return squared.clamp(min=0) + UNSEEN**2 * batch["present"] + 1e-12
+        return squared.clamp(min=0) + batch["unseen"] + 1e-15
 
-    dct_share, blend = ((1 + places[..., 2:]) / 2).unbind(dim=2)
+    dct_share, blend = ((1 + said[name].tanh()) / 2 for name in ("dct_share", "blend"))
     best, good = errors(dct_share, blend), errors(torch.ones_like(blend), batch["blend"])
     decibels = 10 * (best.sum(dim=1) / good.sum(dim=1)).log10()
     each = 10 * (best / good).log10().sum(dim=1) / batch["present"].sum(dim=1)

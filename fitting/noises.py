@@ -9,7 +9,7 @@ from benchmarks import sensors
 from benchmarks.datasets import Picture
 from elastica_cli.arrays.opponent import add_opponent
 from fitting.draws import blurred, chance, clouds, like, pick, resized, spread, white
-from fitting.scenes import soft_colours
+from fitting.scenes import linear_light, soft_colours
 
 Pair = tuple[Picture, Picture]
 
@@ -22,13 +22,15 @@ def none(scene: Picture, rng: Generator) -> Pair:
 def gaussian(scene: Picture, rng: Generator) -> Pair:
     """White noise, now and then of another strength in each colour."""
     by_colour = np.exp(rng.normal(0, 0.25, scene.shape[2:])) if chance(rng, 0.2) else 1
-    return scene, scene + spread(rng, 2, 80) / 255 * by_colour * white(rng, scene.shape)
+    return scene, scene + spread(rng, 0.8, 80) / 255 * np.float32(by_colour) * white(
+        rng, scene.shape
+    )
 
 
 def photons(scene: Picture, rng: Generator) -> Pair:
     """Counts from 0.03 a pixel up, perhaps through a noisy amplifier and a blurring scan."""
-    scene = scene ** rng.uniform(1, 2.2) if chance(rng, 0.3) else scene
-    mean = spread(rng, 0.03, 2) if chance(rng, 0.3) else spread(rng, 1, 1000)
+    scene = pick(rng, {linear_light: 1, _as_it_is: 4})(scene, rng)
+    mean = spread(rng, 0.02, 2) if chance(rng, 0.25) else spread(rng, 1, 5000)
     gain = max(scene.mean(), 1e-3) / mean
     counts = rng.poisson(scene / gain).astype(np.float32)
     if chance(rng, 0.3):
@@ -66,6 +68,42 @@ def speckle(scene: Picture, rng: Generator) -> Pair:
     ).clip(0)
 
 
+def monte_carlo(scene: Picture, rng: Generator) -> Pair:
+    """The mean of a few random samples of the light. Their weights have a long tail, and the
+    colours share most of it. Some places are reached by fewer of them than others."""
+    light, shape = linear_light(scene, rng), scene.shape[:2]
+    tail, spread_ = rng.uniform(0.1, 1), spread(rng, 0.03, 0.7)
+    spread_ *= np.exp(rng.uniform(0, 0.4) * clouds(rng, shape, spread(rng, 10, 80)))
+    spread_ *= (light.reshape(*shape, -1).mean(axis=2) / 0.3) ** -rng.uniform(0, 0.4)
+
+    def weights(size: tuple[int, ...]) -> Picture:
+        draws = np.exp(tail * white(rng, size))
+        return (draws - draws.mean()) / draws.std()
+
+    noise = like(light, weights(shape)) + spread(rng, 0.05, 1) * (light.ndim - 2) * weights(
+        light.shape
+    )
+    # The softplus keeps light positive, however wide the spread.
+    factor = np.logaddexp(0, 8 + 8 * like(light, spread_.clip(max=0.8)) * noise)
+    pair = light, light * factor / factor.mean()
+    width = rng.uniform(0.3, 0.6)
+    return (blurred(pair[0], width), blurred(pair[1], width)) if chance(rng, 0.4) else pair
+
+
+def resonance(scene: Picture, rng: Generator) -> Pair:
+    """The magnitude of complex noise in a few coils, often from only the middle frequencies."""
+    coils, sigma = pick(rng, {1: 4, 2: 1, 4: 1}), spread(rng, 0.003, 0.12) * scene.max()
+    axes = fft.fftfreq(scene.shape[0])[:, np.newaxis], fft.rfftfreq(scene.shape[1])
+    limits, edge = [pick(rng, {1: 1, rng.uniform(0.2, 0.5): 1}) for _ in axes], spread(rng, 3, 30)
+    window = np.exp(-sum(abs(f / limit) ** edge for f, limit in zip(axes, limits, strict=True)))
+    signal = fft.irfft2(fft.rfft2(scene) * window, scene.shape).clip(0)
+    noises = [sigma * _coloured(rng, scene, window**2) for _ in range(2 * coils)]
+    noisy = np.sqrt((signal + noises[0]) ** 2 + sum(each**2 for each in noises[1:]))
+    # The mean of a noncentral chi distribution, to within a few hundredths of sigma.
+    floor = 2 * coils - 1 + 0.55 * np.exp(-((signal / sigma) ** 2) / (2 + 2 * coils))
+    return np.sqrt(signal**2 + floor * sigma**2), noisy
+
+
 def grain(scene: Picture, rng: Generator) -> Pair:
     """Blurred noise: the grain of film, or streaks along one direction."""
     width = spread(rng, 0.45, 2.5)
@@ -74,7 +112,7 @@ def grain(scene: Picture, rng: Generator) -> Pair:
     noise = blurred(white(rng, shape), widths[:: rng.choice([-1, 1])])
     noise = noise / noise.std() + spread(rng, 0.02, 0.6) * chance(rng, 0.3) * white(rng, shape)
     noise = noise if noise.shape == scene.shape else like(scene, noise)
-    return scene, scene + spread(rng, 3, 40) / 255 * noise
+    return scene, scene + spread(rng, 2, 40) / 255 * noise
 
 
 def coarse(scene: Picture, rng: Generator) -> Pair:
@@ -105,14 +143,18 @@ def coarse(scene: Picture, rng: Generator) -> Pair:
 def tomography(scene: Picture, rng: Generator) -> Pair:
     """The noise of filtered back-projection: little at low frequencies, and streaked."""
     radius, angle = _frequencies(scene)
-    power = (radius + 0.02) * np.exp(-((radius / rng.uniform(0.15, 0.55)) ** rng.uniform(2, 5)))
+    kernel = np.exp(-((radius / spread(rng, 0.1, 0.6)) ** rng.uniform(2, 6)))
+    scene = fft.irfft2(fft.rfft2(scene) * np.sqrt(kernel), scene.shape)
+    power = (radius + 0.02) ** rng.uniform(0, 1) * kernel
     power *= np.exp(
         rng.uniform(0, 1.5) * np.cos(2 * angle + rng.normal(0, 0.5) + np.pi * rng.integers(2))
     )
     noise = like(scene, _coloured(rng, scene, power + 1e-5))
     # Rays through much matter are the noisiest.
     matter = blurred(scene, 10) / max(scene.mean(), 1e-3)
-    return scene, scene + spread(rng, 0.005, 0.12) * noise * (0.3 + matter) ** rng.uniform(0, 1)
+    return scene, scene + spread(rng, 0.001, 0.12) * noise * (0.3 + abs(matter)) ** rng.uniform(
+        0, 1
+    )
 
 
 def camera(scene: Picture, rng: Generator) -> Pair:
@@ -141,6 +183,30 @@ def enlarged(scene: Picture, rng: Generator) -> Pair:
     return clean, noisy
 
 
+def warped(scene: Picture, rng: Generator) -> Pair:
+    """Any other noise after registration or a lens correction, which interpolate between pixels."""
+    pair = pick(rng, {gaussian: 5, photons: 2, camera: 1, none: 1})(scene, rng)
+    how, (height, width) = pick(rng, {Image.BILINEAR: 1, Image.BICUBIC: 1}), scene.shape[:2]
+    matrix = np.eye(2) + spread(rng, 0.002, 0.3) * rng.normal(size=(2, 2)).clip(-1, 1)
+    shift = (np.eye(2) - matrix) @ (width / 2, height / 2) + rng.random(2)
+    numbers = np.column_stack([matrix, shift]).ravel().tolist()
+
+    def moved(picture: Picture) -> Picture:
+        if picture.ndim == 3:
+            return np.dstack([moved(picture[..., i]) for i in range(3)])
+        plane = Image.fromarray(np.ascontiguousarray(picture, np.float32))
+        return np.asarray(plane.transform(plane.size, Image.AFFINE, numbers, how))
+
+    return moved(pair[0]), moved(pair[1])
+
+
+def power_law(clean: Picture, rng: Generator) -> Picture:
+    """Return a factor on the noise's deviation that is a power of the signal plus an offset."""
+    signal = clean - clean.min()
+    factor = (signal + spread(rng, 0.05, 1) * signal.mean() + 1e-9) ** rng.uniform(-1, 2.5)
+    return (factor / factor.mean()).clip(0.02, 10)
+
+
 def shared_by_colours(clean: Picture, noise: Picture, rng: Generator) -> Picture:
     """Return noise that is mostly in the brightness, as from a renderer or a phone."""
     shared = noise[..., 1:2]
@@ -166,9 +232,13 @@ def unevenness(shape: tuple[int, int], rng: Generator) -> Picture:
         clouds(rng, shape, max(shape) / 5),
     )
     field = shapes[rng.integers(len(shapes))]
-    field, ratio = (field - field.min()) / np.ptp(field), spread(rng, 1.5, 10)
+    field, ratio = (field - field.min()) / np.ptp(field), spread(rng, 1.5, 14)
     factor = 1 + (ratio - 1) * field if chance(rng, 0.6) else ratio**field
     return factor / factor.mean()
+
+
+def _as_it_is(scene: Picture, rng: Generator) -> Picture:
+    return scene
 
 
 def _frequencies(scene: Picture) -> tuple[Picture, Picture]:

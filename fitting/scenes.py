@@ -3,25 +3,18 @@
 from functools import cache
 from pathlib import Path
 
-import imageio.v3 as iio
 import matplotlib
 import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
-from skimage import data
 
-from benchmarks import datasets
 from benchmarks.datasets import Picture
 from benchmarks.scenes import dead_leaves, specimen
-from fitting.draws import blurred, chance, clouds, pick, resized, spread, white
+from fitting import pictures
+from fitting.draws import blurred, chance, clouds, like, pick, resized, spread, through_jpeg, white
 
 Shape = tuple[int, int]
-# `grass` is left out, so that the tests have a real texture that the fit has never seen.
-_BUNDLED = (
-    *("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket", "retina", "brick"),
-    *("camera", "cell", "coins", "gravel", "moon", "page", "text", "hubble_deep_field"),
-)
 _FONTS = (
     "DejaVuSans",
     "DejaVuSerif",
@@ -36,9 +29,8 @@ _LETTERS = list("eeettaaooiinnsshhrrdlcumwfgypbvkTAE1,.       ")
 
 def photograph(shape: Shape, rng: Generator, zoom: float | None = None) -> Picture:
     """Return part of a real photograph. Most keep their scale, and so their own faint grain."""
-    originals = _photographs()
-    zoom = zoom or pick(rng, {1: 5, spread(rng, 0.4, 1): 2, spread(rng, 1, 4): 3})
-    original = originals[rng.integers(len(originals))]
+    zoom = zoom or pick(rng, {1: 7, spread(rng, 0.5, 1): 1.5, spread(rng, 1, 4): 2})
+    original = pictures.draw(rng)
     if chance(rng, 0.15):
         # The sample of a large photograph is patches from all over it.
         side = int(rng.integers(48, 100))
@@ -49,17 +41,21 @@ def photograph(shape: Shape, rng: Generator, zoom: float | None = None) -> Pictu
         picture = np.vstack([np.hstack(row) for row in parts])[: shape[0], : shape[1]]
     else:
         picture = _view(original, shape, zoom, rng)
-    if zoom < 1.5 and chance(rng, 0.45):
+    if zoom == 1 and chance(rng, 0.15):
+        picture = through_jpeg(picture.astype(np.uint8), rng.uniform(70, 98), rng)
+    picture = picture / np.float32(255)
+    if zoom < 1.5 and chance(rng, 0.35):
         picture = _roughened(picture, rng)
-    if zoom < 1.5 and chance(rng, 0.2):
+    if zoom < 1.5 and chance(rng, 0.12):
         picture = _patterned(picture, rng)
-    if chance(rng, 0.3):
+    if chance(rng, 0.15):
         picture = soft_colours(picture, rng)
     if chance(rng, 0.15):
         picture = picture + rng.uniform(0.3, 1.2) * (
             picture - blurred(picture, rng.uniform(0.6, 1.5))
         )
-    return picture.clip(0, 1) ** (spread(rng, 0.7, 1.8) if chance(rng, 0.4) else 1)
+    picture = picture.clip(0, 1)
+    return picture ** spread(rng, 0.6, 1.8) if chance(rng, 0.3) else picture
 
 
 def soft_colours(picture: Picture, rng: Generator) -> Picture:
@@ -78,13 +74,13 @@ def collage(shape: Shape, rng: Generator) -> Picture:
 def close_up(shape: Shape, rng: Generator) -> Picture:
     """Return what a crop of a many-megapixel photograph holds: soft detail, or hardly any."""
     if chance(rng, 0.3):
-        return _view(_leaves(rng.integers(60)), shape, spread(rng, 1, 8), rng)
+        return _view(_leaves(rng.integers(24)), shape, spread(rng, 1, 8), rng)
     return photograph(shape, rng, spread(rng, 1.2, 4) if chance(rng, 0.7) else spread(rng, 4, 16))
 
 
 def leaves(shape: Shape, rng: Generator) -> Picture:
     """Return a pile of discs, which at a small scale is a texture such as gravel."""
-    picture = _view(_leaves(rng.integers(60)), shape, spread(rng, 0.25, 2), rng)
+    picture = _view(_leaves(rng.integers(24)), shape, spread(rng, 0.25, 2), rng)
     return soft_colours(picture, rng) if chance(rng, 0.5) else picture
 
 
@@ -92,8 +88,10 @@ def texture(shape: Shape, rng: Generator) -> Picture:
     """Return fine structure from edge to edge: fibres, weave, pebbles, or a rough surface."""
     kind = pick(rng, {"fibres": 3, "weave": 1, "pebbles": 3, "surface": 2})
     if kind == "pebbles":
-        source = _leaves(rng.integers(60)) if chance(rng, 0.5) else _photographs()[rng.integers(24)]
-        field = _view(source.mean(axis=-1), shape, spread(rng, 0.2, 0.7), rng)
+        source = (
+            _leaves(rng.integers(24)) if chance(rng, 0.5) else pictures.draw(rng) / np.float32(255)
+        )
+        field = _view(source[..., 1], shape, spread(rng, 0.2, 0.7), rng)
         field -= blurred(field, spread(rng, 2, 8))
         field /= np.sqrt(blurred(field**2, spread(rng, 4, 12)) + 1e-4)
     elif kind == "fibres":
@@ -164,11 +162,51 @@ def drawing(shape: Shape, rng: Generator) -> Picture:
     return picture.clip(0, 1)
 
 
+def surfaces(shape: Shape, rng: Generator) -> Picture:
+    """Return curved surfaces that hide one another, as in a map of heights or a plain render."""
+    y, x = np.indices(shape, np.float32) / max(shape)
+    picture, tint = np.zeros((*shape, 3), np.float32), spread(rng, 0.01, 0.5)
+    for number in range(int(spread(rng, 1, 20))):
+        (v, u), angle = (y - rng.random(), x - rng.random()), rng.uniform(0, np.pi)
+        v, u = (
+            (v * np.cos(a).item() + u * np.sin(a).item()) / spread(rng, 0.04, 0.6)
+            for a in (angle, angle + np.pi / 2)
+        )
+        inside = (v * v + u * u if chance(rng, 0.5) else np.maximum(abs(v), abs(u))) < 1
+        inside |= number == 0
+        v, u, slopes = v[inside], u[inside], spread(rng, 0.02, 0.5) * white(rng, (3,))
+        shade = np.tanh(rng.normal(0, 0.7) + slopes[0] * v + slopes[1] * u + slopes[2] * u * u)
+        picture[inside] = np.outer(0.5 + shade / 2, np.exp(-tint * rng.exponential(size=3)))
+    if chance(rng, 0.4):
+        picture *= 1 + spread(rng, 0.003, 0.1) * clouds(rng, shape, spread(rng, 3, 40))[..., None]
+    return blurred(picture, rng.uniform(0.3, 1.5)) if chance(rng, 0.6) else picture
+
+
+def sky(shape: Shape, rng: Generator) -> Picture:
+    """Return stars of very different brightness, sharp or in poor seeing, on a faint glow."""
+    lit = rng.random(shape, np.float32) < spread(rng, 1e-4, 5e-3)
+    stars = blurred(lit * np.exp(rng.uniform(0.8, 2) * white(rng, shape)), spread(rng, 0.8, 5))
+    glow = np.exp(spread(rng, 0.01, 0.8) * clouds(rng, shape, spread(rng, 8, 100)))
+    light = stars / (stars.max() + 1e-9) + spread(rng, 0.003, 0.5) * glow
+    return _tinted(light / light.max(), rng)
+
+
+def linear_light(scene: Picture, rng: Generator) -> Picture:
+    """Return a scene as light over up to five decades, with any lamps far above the rest."""
+    shape = scene.shape[:2]
+    falloff = 10 ** (rng.uniform(0, 0.6) * clouds(rng, shape, spread(rng, 30, 200)))
+    light = (scene ** rng.uniform(1.5, 2.4) + spread(rng, 5e-4, 0.03)) * like(scene, falloff)
+    if chance(rng, 0.5):
+        lamps = clouds(rng, shape, spread(rng, 3, 30)) > rng.uniform(2, 3)
+        light[lamps] = light.mean() * spread(rng, 10, 3000)
+    return light * (0.3 / np.median(light))
+
+
 def fluorescence(shape: Shape, rng: Generator) -> Picture:
     """Return cells, filaments or spots on a dark ground."""
     kind = rng.integers(4)
     if kind < 2:
-        glow = _view(_specimen(rng.integers(60)), shape, spread(rng, 0.6, 2.5), rng)
+        glow = _view(_specimen(rng.integers(40)), shape, spread(rng, 0.6, 2.5), rng)
         glow = (glow - glow.min()) ** rng.uniform(1, 2)
     elif kind == 2:
         size = spread(rng, 3, 14)
@@ -198,12 +236,16 @@ def tissue(shape: Shape, rng: Generator) -> Picture:
         values = np.r_[0, rng.uniform(0.05, 1, 9) ** 1.5, 0][np.searchsorted(edges, depth)]
         values = 0.1 + 0.8 * values
     else:
-        size, contrast = spread(rng, 5, 25), spread(rng, 0.02, 0.15)
+        size, contrast = spread(rng, 4, 25), spread(rng, 0.002, 0.15)
         organs = sum(contrast * np.sign(clouds(rng, shape, size * k) - 0.5) for k in (0.5, 1, 2))
-        values = 0.4 + organs / 2 + 0.4 * (clouds(rng, shape, size / 2) > 1.9)
-        values = np.where(clouds(rng, shape, 2 * size + 15) > rng.uniform(-1.5, 0), values, 0.02)
-    grain = np.exp(spread(rng, 0.01, 0.2) * clouds(rng, shape, spread(rng, 1.5, 6)))
-    return _tinted(blurred(values * grain, rng.uniform(0.6, 2)), rng)
+        values = 0.4 + organs / 2 + 0.4 * (clouds(rng, shape, size / 2) > rng.uniform(1.3, 3))
+        depth = clouds(rng, shape, 2 * size + 15) - rng.uniform(-1.5, 0.5)
+        shell = (
+            chance(rng, 0.5) * rng.uniform(0.2, 0.5) * (abs(depth - 0.3) < rng.uniform(0.05, 0.2))
+        )
+        values = np.where(depth > 0, values + shell, 0.02 * chance(rng, 0.6))
+    grain = np.exp(spread(rng, 0.003, 0.2) * clouds(rng, shape, spread(rng, 1.2, 6)))
+    return _tinted(blurred(np.float32(values * grain), spread(rng, 0.4, 2)), rng)
 
 
 def _fine(shape: Shape, rng: Generator) -> Picture:
@@ -267,16 +309,6 @@ def _canvas(
         "L" if isinstance(ground, int) else "RGB", (scale * shape[1], scale * shape[0]), ground
     )
     return canvas, ImageDraw.Draw(canvas)
-
-
-@cache
-def _photographs() -> list[Picture]:
-    paths = sorted((datasets.data_folder() / "fitting").glob("*.png"))
-    if not paths:
-        raise SystemExit("data/fitting holds no photographs; docs/noise.md says which are needed")
-    found = [*map(iio.imread, paths), *(getattr(data, name)() for name in _BUNDLED)]
-    found.append(data.stereo_motorcycle()[0])
-    return [np.broadcast_to(np.atleast_3d(x), (*x.shape[:2], 3)) / np.float32(255) for x in found]
 
 
 @cache

@@ -11,10 +11,11 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from benchmarks.datasets import Picture
 from elastica_cli.defects.candidates import Candidates, Search
 from elastica_cli.defects.ridges import CELL
-from elastica_cli.defects.spikes import SpikeClassifier, SpikeFinder, stacked
+from elastica_cli.defects.spikes import SpikeClassifier, SpikeFinder
 from fitting.draws import blurred, chance, clouds, pick, spread
 from fitting.examples import Example, example
-from fitting.lessons import Lessons
+from fitting.lessons import Lesson, lesson
+from fitting.networks import Named
 
 _KEPT, _KEPT_FOLLOWING = 48, 24
 _A_ROW = 12  # Candidates are judged alone, and short rows make for small batches and many steps.
@@ -23,13 +24,13 @@ _SIDE = 128  # Of a view. More pixels would cost time, and give few more of the 
 _VIEWS = 10  # From each example, which costs far more to make than to spoil.
 
 
-def spike_lessons(seed: int) -> Lessons:
+def spike_lessons(seed: int) -> list[Lesson]:
     """Spoil two views in three, and label some of the finder's candidates."""
-    rng, pair = np.random.default_rng([61, seed]), example([60, seed], stacked=0, hot=0)
-    return [("spikes", row) for _ in range(_VIEWS) for row in _rows(*_view(pair, rng), rng)]
+    rng, pair = np.random.default_rng([61, seed]), example([60, 3 * seed], stacked=0, hot=0)
+    return [each for _ in range(_VIEWS) for each in _lessons(*_view(pair, rng), rng)]
 
 
-def _rows(clean: Picture, noisy: Picture, rng: Generator) -> Iterator[dict[str, np.ndarray]]:
+def _lessons(clean: Picture, noisy: Picture, rng: Generator) -> Iterator[Lesson]:
     sigma = ndimage.uniform_filter((noisy - clean) ** 2, 15).clip(0) ** 0.5
     spoiled = _spoiled(noisy, sigma, rng)
     finder = SpikeFinder.of(spoiled, None)
@@ -51,13 +52,11 @@ def _rows(clean: Picture, noisy: Picture, rng: Generator) -> Iterator[dict[str, 
             continue
         # A wrong verdict costs more, the larger the excess and the more pixels are like it.
         weight = np.sqrt(1 + np.abs(search.neighbourhoods(some.places).excess)).clip(max=10)
-        lesson = {
-            "features": stacked(classifier.features(some)),
-            "spike": truth.take(some.places),
-            "weight": weight * (len(found.places) / len(some.places)) ** 0.3,
-        }
+        weight *= (len(found.places) / len(some.places)) ** 0.3
+        features, spike = classifier.features(some), truth.take(some.places)
+        every = lesson("spikes", len(weight), features, spike=spike, weight=weight)
         for start in range(0, len(weight), _A_ROW):
-            yield {name: each[start : start + _A_ROW] for name, each in lesson.items()}
+            yield every._replace(row={k: x[start : start + _A_ROW] for k, x in every.row.items()})
 
 
 def _view(pair: Example, rng: Generator) -> tuple[Picture, Picture]:
@@ -110,9 +109,9 @@ def _following(
     return Candidates(places, np.isin(places, beside), np.isin(places, others))
 
 
-def loss(answers: Tensor, batch: dict[str, Tensor]) -> Tensor:
+def loss(said: Named, batch: Named) -> Tensor:
     """The weighted cross-entropy of the verdicts."""
-    each = binary_cross_entropy_with_logits(answers[..., 0], batch["spike"], reduction="none")
+    each = binary_cross_entropy_with_logits(said["logit"], batch["spike"], reduction="none")
     return (each * batch["weight"]).sum(dim=1) / _A_ROW
 
 

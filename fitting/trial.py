@@ -5,7 +5,6 @@ only, and the inner products of those parts' errors give the error of any mixtur
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -14,22 +13,26 @@ from torch import Tensor
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.arrays.planes import Planes
+from elastica_cli.dosing.dose import Dose
+from elastica_cli.engine.components import treated
 from elastica_cli.filters.pyramid import Pyramid
+from elastica_cli.noise.colours import apply_shear
 from elastica_cli.noise.measure import given_noise, measure_noise
 from elastica_cli.noise.model import NoiseModel
 from elastica_cli.noise.sample import Sample, sample_regions
 from elastica_cli.settings import Settings
+from elastica_cli.stages.bound import Bound
 from elastica_cli.stages.colour import Colour
 from elastica_cli.stages.contract import Component, Stage, Tile
-from elastica_cli.stages.dose import Dose, solver_scales
 from elastica_cli.stages.normalise import Normalise
+from elastica_cli.stages.plateaus import Plateaus
 from elastica_cli.stages.stabilise import Stabilise
 from elastica_cli.stages.uneven import Uneven
 from fitting.draws import chance
 from fitting.examples import Example, example
 
-UNSEEN = 0.7 / 255
-"""An error below this deviation does not matter, in a scene from 0 to 1."""
+_UNSEEN, _OF_THE_NOISE = 0.6 / 255, 0.12
+"""An error does not matter below both: in a scene from 0 to 1, and as a share of the noise."""
 HARM = 4
 """How many times more a dB counts where a result is worse than the one that it should improve."""
 _SETTINGS = Settings(effort="good")
@@ -40,26 +43,35 @@ class Trial:
 
     def __init__(self, component: Component, clean: Field, noisy: Field, region: tuple) -> None:
         self.component, self.noise, self.region = component, component.noise, region
-        self.tile = Tile(0, region, region, noisy, None, "result", lambda done: None)
-        self.channels = range(len(self.noise.detail))
-        for stage in (Normalise, Stabilise, Uneven, Colour):
-            if planned := self.planned(stage, [Dose((1,), (1,), 0)]):
-                planned.apply(self.tile, region)
-        truth, weight = _target(self.noise, clean, noisy)
-        scales = solver_scales(self.noise)[self.channels, 0].tolist()
-        self.truth = [truth[c] * scale for c, scale in enumerate(scales)]
-        self._weights = [weight * (self.noise.unit / scale) for scale in scales]
+        self.tile = tile = Tile(0, region, region, noisy, None, "result", lambda done: None)
+        self.channels = range(self.noise.channels)
+        for stage in (Normalise, Plateaus, Bound, Stabilise, Uneven, Colour):
+            if planned := self.planned(stage, [Dose((1,), (1,), 0)] * len(self.channels)):
+                planned.apply(tile, region)
+        self.truth, weight = _target(self.noise, clean, noisy)
+        weight *= self.noise.unit * (1 if tile.visible is None else tile.visible)
+        # The errors of the channels are about independent, and each goes back along its own column.
+        back = np.eye(3) if self.noise.shear is None else np.linalg.inv(self.noise.shear)
+        self._weights = [weight * length for length in np.linalg.norm(back, axis=0).tolist()]
+        self.before = [
+            self.products(c, [tile.noisy[c] - self.truth[c]]).item() for c in self.channels
+        ]
+        """Each channel's squared error in the input."""
+        noise = _OF_THE_NOISE**2 * np.mean(self.before) if (clean != noisy).any() else np.inf
+        self.unseen = np.full(len(self.channels), min(_UNSEEN**2, max(noise, 1e-10)))
+        """A squared error that does not matter."""
 
     def planned(self, stage: type[Stage], doses: Sequence[Dose]):
         """Return a stage with the given doses."""
-        return stage.plan(replace(self.component, doses=tuple(doses)), _SETTINGS)
+        return stage.plan(treated(self.component, _SETTINGS, tuple(doses)), _SETTINGS)
 
     def parts(self, channel: int, level: int, results: Sequence[Field]) -> tuple[Field, Field]:
         """Return a level's errors at the full size: as the smallest level, and above another."""
-        clean = Pyramid(self.truth[channel], self.region)
+        clean = Pyramid(self.truth[channel], self.region, self.tile.visible)
         areas = clean.areas(self.region, [0] * (level + 2))
         errors = np.array(results) - clean.at(level, areas[level].outer)
-        smaller = Pyramid(errors, areas[level].outer).at(1, areas[-1].outer)
+        visible = clean.visible(level, areas[level].outer)
+        smaller = Pyramid(errors, areas[level].outer, visible).at(1, areas[-1].outer)
         whole = clean.enlarged(errors, areas[:-1])
         return whole, whole - clean.enlarged(smaller, areas)
 
@@ -81,9 +93,9 @@ def trial(seed: list[int], side: int) -> Trial | None:
     sample = Sample.of(planes, regions, [pair.noisy[region] for region in regions])
     sigmas = [float(np.std(pair.noisy - pair.clean))] * len(sample.patches)
     noise = given_noise(sample, sigmas) if given and sigmas[0] else measure_noise(sample)
-    if noise is None or not noise.detail.size:
+    if noise is None or not noise.detail:
         return None
-    starts = (8 * rng.integers(max(1, (length - side) // 8)) for length in sample.size)
+    starts = (8 * int(rng.integers(max(1, (length - side) // 8))) for length in sample.size)
     region = tuple(slice(at, min(n, at + side)) for at, n in zip(starts, sample.size, strict=True))
     clean, noisy = (np.moveaxis(x[0][region], -1, 0) for x in (pair.clean, pair.noisy))
     return Trial(Component(planes, 0, slice(0, len(noisy)), noise=noise), clean, noisy, region)
@@ -101,9 +113,14 @@ def _target(noise: NoiseModel, clean: Field, noisy: Field) -> tuple[Field, Field
     weight = np.ones_like(x[0])
     if noise.growth:
         weight = np.sqrt(noise.growth.variance(x).mean(axis=0))
+        # A few lamps must not decide for the scene.
+        weight = np.minimum(weight, 3 * np.median(weight))
         x, f = noise.growth.forward(x), noise.growth.forward(f)
         # The transform darkens noisy values on average, which its inverse makes up for.
         order = np.array_split(np.argsort(x, axis=None), 12)
         means = np.array([[each.flat[part].mean() for part in order] for each in (x, f - x)])
         x = x + np.interp(x, *means).astype(np.float32)
-    return to_opponent(x) if len(x) == 3 else x, weight
+    x = to_opponent(x) if len(x) == 3 else x
+    if noise.shear is not None:
+        apply_shear(x, noise.shear)
+    return x, weight

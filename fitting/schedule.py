@@ -1,0 +1,256 @@
+"""RALM's schedule, fitted by Gauss-Newton steps on the errors that the kernel itself leaves.
+
+Each case is labelled with the constant λ that suits it best. The schedule then learns to be as good
+as it can for the cases of each λ.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage
+
+from benchmarks import scenes as volumes
+from benchmarks.datasets import Picture
+from elastica_cli.arrays.regions import whole
+from elastica_cli.dosing import constant, scheduled
+from elastica_cli.dosing.dose import felt_powers
+from elastica_cli.dosing.solvers import SCALED_SIGMA
+from elastica_cli.filters.pyramid import doubled, halved, halved_region
+from elastica_cli.noise.blocks import SIDE, coefficients, cut_blocks
+from elastica_cli.settings import Settings
+from elastica_cli.solvers.backends import native_state
+from elastica_cli.solvers.operators import Grid
+from elastica_cli.solvers.parameters import Parameters
+from elastica_cli.solvers.schedule import COLUMNS, Schedule, Step
+from fitting import noises, scenes
+from fitting.draws import chance, pick, spread, to_grey, white
+from fitting.storing import Fit
+
+_START = [
+    # a, b, λ, r1, r2, r3, γ, δ1, δ2, ε
+    (1, 0.2, 16, 250, 7, 0.2, 0, 0, 0.2, 5e-5),
+    (1, 1, 14, 10, 5, 80, 0, 0.065, 0.004, 5e-5),
+    (1, 0.06, 0.05, 13, 2.4, 56, 0, 0.076, 0.007, 0.05),
+    (1, 0.03, 19, 60, 16, 8, 0, 0.0066, 0.05, 1e-4),
+    (1, 0, 1.1, 60, 1.6, 8, 0, 0.9, 0.05, 1e-4),
+    (1, 0, 8.4, 60, 6.2, 8, 0, 0.035, 0.05, 1e-4),
+    (1, 0, 11, 60, 60, 8, 0, 0.0027, 0.05, 1e-4),
+    (1, 0, 3.7, 60, 9.4, 8, 0, 0.02, 0.05, 1e-4),
+    (1, 0, 1.5, 60, 6, 8, 0, 0.015, 0.05, 1e-4),
+    *[(1, 0, 4, 60, 10, 8, 0, 0.012, 0.05, 1e-4)] * 4,
+]
+"""The error has many local minima, and this lies near a good one: one long u step among short ones.
+What is 0 here stays so. A later b gains under 0.02 dB, and without one the kernel skips n and h."""
+_PLANE, _VOLUME = (96, 96), (16, 24, 32)
+_SCENES = {
+    scenes.photograph: 12,
+    scenes.close_up: 4,
+    scenes.surfaces: 1,
+    scenes.drawing: 0.5,
+    scenes.page: 0.5,
+    scenes.fluorescence: 2,
+    scenes.tissue: 1,
+}
+_LAMBDAS = np.geomspace(4, 128, 11)
+_UNSEEN = 0.004 * SCALED_SIGMA**2
+_NUDGE = 0.03  # In the logarithm of a parameter, for its derivative.
+_STARTS, _CASES_A_STEP = 4, 18
+_RIDGE, _DAMPING = 1e-5, 5e-5
+_ANY = Parameters()
+
+
+class Case(NamedTuple):
+    """A plane or a volume, with noise at the solver's scale."""
+
+    clean: Picture
+    noisy: Picture
+    grid: Grid
+    lambda_: float
+    coarseness: float
+    network: str = "schedule"
+
+    @property
+    def setting(self) -> tuple[float, float, float]:
+        """What the schedule depends on."""
+        return self.lambda_, self.coarseness, self.grid.dimensions
+
+    def errors(self, schedule: Schedule) -> Picture:
+        """Return what a schedule leaves.
+
+        Smooth scenes and coarse noise are solved at smaller sizes too, which take over most of the
+        low frequencies.
+        """
+        errors, region = (
+            _solved(self.noisy, self.grid, schedule) - self.clean,
+            whole(self.grid.shape),
+        )
+        if (share := min(max(math.log2(14 / self.lambda_), 2 * self.coarseness), 1)) > 0:
+            errors -= 0.75 * share * doubled(halved(errors, region), halved_region(region), region)
+        return errors.ravel()
+
+
+def schedule_cases(seed: int) -> list[Case]:
+    """Return a scene under white or coarse noise of any strength. One in five is a volume."""
+    rng = np.random.default_rng([80, seed])
+    if seed % 5:
+        # One λ must serve a whole picture, so a case joins parts from all over one.
+        scene = pick(rng, _SCENES)((3 * _PLANE[0], 3 * _PLANE[1]), rng)
+        parts = [[volumes.crop(scene, _PLANE[0] // 2, rng) for _ in range(2)] for _ in range(2)]
+        scene = np.vstack([np.hstack(row) for row in parts])
+        clean = scene[..., 0] - scene[..., 2] if chance(rng, 0.15) else to_grey(scene, rng)
+        kind = pick(
+            rng, {noises.gaussian: 5, noises.grain: 1, noises.tomography: 1, noises.coarse: 3}
+        )
+        blank = np.full(_PLANE, 0.5, np.float32)
+        noise, scales = np.subtract(*kind(blank, rng)), (1.0, 1.0)
+    else:
+        stretch = pick(rng, {1: 2, 2: 1, 3: 0.5})
+        clean = _volume((_VOLUME[0] * stretch, *_VOLUME[1:]), rng)[::stretch]
+        noise, scales = white(rng, _VOLUME), (1 / stretch, 1.0, 1.0)
+    spectrum = np.mean(coefficients(cut_blocks(noise)).reshape(-1, SIDE**2) ** 2, axis=0)
+    spectrum = spectrum.reshape(SIDE, SIDE)
+    sigma = pick(rng, {spread(rng, 4, 100): 7, spread(rng, 0.03, 4): 1}) / 255
+    clean = np.float32((clean - clean.mean()) * SCALED_SIGMA / sigma)
+    noisy = np.float32(clean + noise * SCALED_SIGMA / math.sqrt(felt_powers(spectrum)))
+    middle = () if clean.ndim == 2 else len(clean) // 2
+    lambda_ = _best_lambda(clean[middle], noisy[middle])
+    return [Case(clean, noisy, Grid(clean.shape, scales), lambda_, scheduled.coarseness(spectrum))]
+
+
+def fit_schedule(cases: Sequence[Case], unseen: Sequence[Case], share: float) -> Fit:
+    """Try a few starts on ordinary planes. Fit the best to all planes, and then to volumes."""
+    rng, names = np.random.default_rng(81), list(scheduled.terms(1, 0, 2))
+    planes, stacks = ([case for case in cases if case.clean.ndim == n] for n in (2, 3))
+    ordinary = [case for case in planes if 11 < case.lambda_ < 25 and case.coarseness < 0.1]
+
+    def steps(count: int) -> int:
+        return math.ceil(count * min(1, 4 * share))
+
+    starts = [_start(names, 0.2 * (i > 0), rng) for i in range(steps(_STARTS))]
+    for table in starts:
+        _descend(table, names[:1], ordinary or planes, steps(80), _CASES_A_STEP // 3, rng)
+    table = min(starts, key=lambda each: _loss(each, (ordinary or planes)[:300]))
+    _descend(
+        table,
+        [name for name in names if "depth" not in name],
+        planes,
+        steps(400),
+        _CASES_A_STEP,
+        rng,
+    )
+    # A third axis stiffens the u step by a half.
+    table["depth"][:, COLUMNS.index("delta1")] = math.log(2 / 3)
+    _descend(
+        table,
+        [name for name in names if "depth" in name],
+        stacks,
+        steps(160),
+        _CASES_A_STEP // 2,
+        rng,
+    )
+    arrays = {name: each.astype(np.float32) for name, each in table.items()}
+    about = {"terms": names, "columns": COLUMNS}
+    return Fit(arrays, about, _loss(arrays, cases[: len(unseen)]), _loss(arrays, unseen))
+
+
+def _volume(shape: tuple[int, ...], rng: Generator) -> Picture:
+    """Return bodies within bodies, with mottling at any size."""
+
+    def field(size: float) -> Picture:
+        values = ndimage.gaussian_filter(white(rng, shape), size, mode="wrap")
+        return (values - values.mean()) / values.std()
+
+    if chance(rng, 0.3):
+        return pick(rng, {volumes.balls: 1, volumes.specimen: 2})(shape, rng)
+    bodies = sum(np.tanh(spread(rng, 1, 8) * field(spread(rng, 1.5, 6))) for _ in range(2))
+    return spread(rng, 0.03, 0.25) * (bodies + spread(rng, 0.02, 0.4) * field(spread(rng, 0.6, 2)))
+
+
+def _best_lambda(clean: Picture, noisy: Picture) -> float:
+    parameters = (constant.automatic_parameters(Settings(), each, 2) for each in _LAMBDAS)
+    errors = [np.mean((_solved(noisy, Grid(noisy.shape), k) - clean) ** 2) for k in parameters]
+    at = min(max(int(np.argmin(errors)), 1), len(errors) - 2)
+    low, middle, high = errors[at - 1 : at + 2]
+    shift = np.clip((low - high) / (2 * max(low + high - 2 * middle, 1e-12)), -1, 1)
+    return float(_LAMBDAS[at] * (_LAMBDAS[1] / _LAMBDAS[0]) ** shift)
+
+
+def _start(names: Sequence[str], shaken: float, rng: Generator) -> dict[str, np.ndarray]:
+    start, free = np.array(_START, float), _free()
+    start[free] *= np.exp(rng.normal(0, shaken, len(free[0])))
+    return {"start": start} | {name: np.zeros_like(start) for name in names}
+
+
+def _free() -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and columns of the parameters that reach the result. a only scales r2."""
+    count, bent = len(_START), sum(Step(*row).b > 0 for row in _START)
+    rows = {"r2": range(count), "b": range(1, bent)}
+    rows |= dict.fromkeys(("lambda_", "delta1"), range(1, count))
+    rows |= dict.fromkeys(("r1", "r3", "delta2", "epsilon"), range(bent - 1))
+    return tuple(np.array([(i, COLUMNS.index(name)) for name in rows for i in rows[name]]).T)
+
+
+def _descend(
+    table: dict[str, np.ndarray],
+    names: Sequence[str],
+    cases: Sequence[Case],
+    steps: int,
+    batch: int,
+    rng: Generator,
+) -> None:
+    """Lower the mean log error by changing some terms, with a running mean of the curvature."""
+    free, curvature = _free(), 0.0
+    for step in range(steps):
+        gradient, normal = 0.0, 0.0
+        for index in rng.integers(len(cases), size=batch):
+            case = cases[index]
+            terms = np.array([scheduled.terms(*case.setting)[name] for name in names])
+            slope, bend = _derivatives(
+                case, scheduled.schedule_for(*case.setting, table), free, rng
+            )
+            gradient += np.kron(terms, slope) / batch
+            normal += np.kron(np.outer(terms, terms), bend) / batch
+        curvature += (normal - curvature) / min(step + 1, 4)
+        # A parameter that hardly matters stays near its start, where single precision is safe.
+        gradient += _RIDGE * np.concatenate([table[name][free] for name in names])
+        change = np.linalg.solve(curvature + _DAMPING * np.eye(len(gradient)), -gradient)
+        change *= min(1, 0.4 / abs(change).max()) * min(1, 2 * (1 - step / steps))
+        for name, own in zip(names, change.reshape(len(names), -1), strict=True):
+            table[name][free] += own
+
+
+def _derivatives(
+    case: Case, schedule: Schedule, free: tuple, rng: Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return half the gradient of a case's log error, and its Gauss-Newton matrix."""
+    errors = case.errors(schedule)
+    # Nudges in either direction, so that their second-order effects cancel over the cases.
+    nudges = rng.choice([-_NUDGE, _NUDGE], len(free[0]))
+    changes = np.zeros((len(nudges), errors.size), np.float32)
+    for change, nudge, *at in zip(changes, nudges, *free, strict=True):
+        if at[0] < len(schedule):
+            nudged = schedule.copy()
+            nudged[*at] *= math.exp(nudge)
+            np.subtract(case.errors(nudged), errors, out=change)
+    total = float(errors @ errors) + _UNSEEN * errors.size
+    return changes @ errors / (nudges * total), changes @ changes.T / (
+        np.outer(nudges, nudges) * total
+    )
+
+
+def _loss(table: Mapping[str, np.ndarray], cases: Sequence[Case]) -> float:
+    """Return the mean dB of error, against the noise at the solver's scale."""
+    left = (case.errors(scheduled.schedule_for(*case.setting, table)) for case in cases)
+    errors = [np.mean(each**2) + _UNSEEN for each in left]
+    return float(np.mean(10 * np.log10(np.divide(errors, SCALED_SIGMA**2))))
+
+
+def _solved(noisy: Picture, grid: Grid, k: Parameters | Schedule) -> Picture:
+    result, fixed = np.empty((1, *noisy.shape), np.float32), isinstance(k, Parameters)
+    count = k.max_iterations if fixed else len(k)
+    sweeps = native_state(noisy, k if fixed else _ANY, grid, count)
+    sweeps.run(count, result, last=True, schedule=None if fixed else k)
+    return result[0]
