@@ -25,14 +25,15 @@ def test_one_rule_serves_every_set(name):
     before, *after = (np.array(scores(UNTUNED[each], pairs)) for each in names)
     assert (np.mean(after, axis=1) >= np.subtract(MEANS[name], 0.05)).all()
     assert (np.min(after, axis=0) > before).all()
-    assert (after[2] > after[1] - 0.3).all()
+    assert after[1].mean() >= after[0].mean()
+    assert (np.diff(after, axis=0) > -0.3).all()
 
 
 @pytest.mark.parametrize(("sigma", "grainy"), [(5, {"02", "10"}), (15, set()), (50, set())])
 def test_lambda_is_near_the_best(sigma, grainy):
     # Two originals have grain of their own. It is measured as noise, but scored as picture.
     for pair in datasets.load("Set12", sigma):
-        assert shortfall(pair) < (0.8 if pair.name in grainy else 0.2), pair.name
+        assert shortfall(pair) < (0.5 if pair.name in grainy else 0.2), pair.name
 
 
 @pytest.mark.parametrize(("name", "grainy"), [("Set12", {"02", "10"}), ("CBSD12", set())])

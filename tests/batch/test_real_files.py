@@ -56,7 +56,7 @@ def test_missing_samples_stay_and_pull_nothing(mark, options):
 
 
 def test_saturation_never_wraps():
-    pixels = np.clip(2.5 * (NOISY - 80), 0, 255).astype(np.uint8)
+    pixels = np.clip(6 * (NOISY - 110), 0, 255).astype(np.uint8)
     result = through("a.png", pixels, "--refine")
     assert 0 < np.abs(result.astype(int) - pixels).max() < 128
 
