@@ -60,6 +60,7 @@ def write_image(
     threads: int = 1,
     quality: int | None = None,
     history: str = Output.history,
+    unchanged: bool = False,
 ) -> list[str]:
     """Write an image straight to `target`, and return a warning for all that was lost or changed.
 
@@ -76,7 +77,7 @@ def write_image(
     fitted, warnings = convert.fit(image, FORMATS[format])
     write = FORMATS[format].load().write
     path = target if isinstance(target, Path) else None
-    output = Output(format, name, threads, path, quality, history)
+    output = Output(format, name, threads, path, quality, history, unchanged)
     if isinstance(target, Path):
         with target.open("wb") as stream:
             return warnings + write(fitted, stream, output)

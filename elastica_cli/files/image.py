@@ -203,6 +203,8 @@ class Output:
     """From 1 to 100, for a format that has a lossy mode. None leaves the choice to the writer."""
     history: str = "Denoised"
     """What was done, with all settings that decide the pixels. It is ASCII."""
+    unchanged: bool = False
+    """That left every sample as it was, so the file must not say that it was done."""
 
     @property
     def scratch(self) -> Path | None:

@@ -80,7 +80,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     samples = np.ascontiguousarray(arranged(series, outer, with_samples=True)[()])
     layout = replace(series.layout, axes="".join(axes[k] for k in outer) + "YXS")
     series = replace(series, samples=samples, layout=layout)
-    arguments = record, series, image.metadata.icc, output.history
+    arguments = record, series, image.metadata.icc, output.history, output.unchanged
     with decoding(_TITLE):
         file, warnings = isolated.call(_TITLE, samples.nbytes, _encode, *arguments)
     stream.write(file)
@@ -141,7 +141,7 @@ def _decode(data: bytes) -> Image:
 
 
 def _encode(
-    record: _Record | None, series: Series, icc: bytes | None, history: str
+    record: _Record | None, series: Series, icc: bytes | None, history: str, unchanged: bool
 ) -> tuple[bytes, list[str]]:
     if record:
         dataset = _open(record.data, with_pixels=True)
@@ -156,7 +156,9 @@ def _encode(
         frames = series.load().reshape(-1, *map(series.length, "YXS"))
         found = meaning.to_series(frames, dataset.PhotometricInterpretation, dataset)
         warnings = unrecorded_in_any_order(series, found.layout)
-    derived.mark(dataset, series, history)
+    if not unchanged:
+        derived.mark(dataset, history)
+    derived.identify(dataset, series, history)
     # A preamble may be a TIFF header, whose offsets no longer hold.
     dataset.preamble = bytes(128)
     syntax = dataset.file_meta.TransferSyntaxUID

@@ -64,12 +64,8 @@ def replace_pixels(dataset: Dataset, series: Series, extremes: tuple[float, floa
     return warnings
 
 
-def mark(dataset: Dataset, series: Series, history: str) -> None:
-    """Make a dataset a derived image in a series of its own.
-
-    The UIDs follow from the old ones and the settings, so all files of a series get the same
-    series UID: on any worker, and in a run that is resumed.
-    """
+def mark(dataset: Dataset, history: str) -> None:
+    """Make a dataset a derived image, while it still has the UID of its source."""
     old = str(dataset.get("SOPInstanceUID") or "")
     if old and dataset.get("SOPClassUID"):
         source = Dataset()
@@ -83,7 +79,15 @@ def mark(dataset: Dataset, series: Series, history: str) -> None:
             element.value = ["DERIVED", *element.value[1:]]
     steps = [dataset.get("DerivationDescription"), f"elastica {__version__}: {history}"]
     dataset.DerivationDescription = "; ".join(filter(None, steps))[-_LONGEST_DESCRIPTION:]
-    content = _digest(series)
+
+
+def identify(dataset: Dataset, series: Series, history: str) -> None:
+    """Put a dataset into the series of the results, which an unchanged slice belongs to as well.
+
+    The UIDs follow from the old ones and the settings, so all files of a series get the same
+    series UID: on any worker, and in a run that is resumed.
+    """
+    old, content = str(dataset.get("SOPInstanceUID") or ""), _digest(series)
     dataset.SeriesInstanceUID = _uid("series", dataset.get("SeriesInstanceUID") or content, history)
     dataset.SOPInstanceUID = _uid("instance", old, history, content)
     dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID

@@ -67,7 +67,7 @@ def read(source: Source, scratch: Path | None) -> Image:
 def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     """Write the input's units if there are any, or else one for each series."""
     record = image.native if isinstance(image.native, _Record) else None
-    note = history(f"elastica {__version__}: {output.history}")
+    note = [] if output.unchanged else history(f"elastica {__version__}: {output.history}")
     with flat.packing(stream, output.name, record.source if record else None) as target:
         if record:
             return _write_again(image, record, note, target, output.scratch)
