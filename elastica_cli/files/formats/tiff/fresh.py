@@ -49,7 +49,8 @@ def plan(image: Image, *, as_ome: bool) -> Structure:
         leading = imagej.described(leading, image.series[0], order)
     elif not as_ome and (lost := [name for s in image.series for name in s.acquisition()]):
         names = ", ".join(dict.fromkeys(lost))
-        warnings.append(f"not kept in plain TIFF: {names}; name the output .ome.tif")
+        remedy = "; name the output .ome.tif" * fits_ome(image)
+        warnings.append(f"not kept in plain TIFF: {names}{remedy}")
     common = tuple(t for t in leading.tags if t.code in tags.RESOLUTION | {tags.ORIENTATION})
     reduced = (Tag.of(tags.SUBFILE_TYPE, ifd.LONG, [REDUCED], order),)
 

@@ -29,9 +29,9 @@ def create(series: Series, target: Path, dtype: np.dtype[Any], *, as_ome: bool) 
     """Make an OME-Zarr image if that is asked for and possible, or else a plain array."""
     axes, shape = series.layout.axes, series.samples.shape
     warnings = []
+    # OME-Zarr has no axis for the samples of a pixel, so they become channels.
+    renamed = ome_axes(axes.replace("S", "C")) if not {"S", "C"} <= set(axes) else None
     if as_ome:
-        # OME-Zarr has no axis for the samples of a pixel, so they become channels.
-        renamed = ome_axes(axes.replace("S", "C")) if not {"S", "C"} <= set(axes) else None
         if renamed:
             return _create_ome(series, renamed, target, dtype)
         warnings.append(f"OME-Zarr cannot hold the axes {axes}, so a plain array was written")
@@ -39,7 +39,8 @@ def create(series: Series, target: Path, dtype: np.dtype[Any], *, as_ome: bool) 
     _create_array(target, shape, axes, names, dtype, _fill(series, dtype))
     warnings += unrecorded(series, named_layout(names, shape))
     if lost := ["pyramid levels"] * bool(series.levels) + series.acquisition():
-        warnings.append(f"not kept in a plain array: {', '.join(lost)}; name the output .ome.zarr")
+        remedy = "; name the output .ome.zarr" * bool(renamed)
+        warnings.append(f"not kept in a plain array: {', '.join(lost)}{remedy}")
     return ZarrSamples(target, "r+"), [PurePosixPath()], series.layout, warnings
 
 
