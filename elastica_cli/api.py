@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from elastica_cli.arrays import values
 from elastica_cli.arrays.layout import Layout
 from elastica_cli.defects.marks import Marks
-from elastica_cli.engine.advice import ARGUMENTS, advice
+from elastica_cli.engine.advice import ARGUMENTS, advice, noisy_alpha
 from elastica_cli.engine.plan import check_settings, make_plan
 from elastica_cli.engine.ranges import (
     check_holds_nodata,
     conversion_warnings,
+    is_unchanged,
     misfit_warnings,
     range_warnings,
 )
@@ -196,13 +197,20 @@ def _denoise_array(
         notes = conversion_warnings(image, layout, dtype, ARGUMENTS)
     except ImageError as error:
         notes = [str(error)]  # The command refuses this, but an array is not lost by trying.
+    if layout.alpha is not None:
+        from elastica_cli.files.alpha import looks_like_data
+        from elastica_cli.files.image import Series
+
+        if looks_like_data(Series(image, layout)):
+            notes.append(noisy_alpha(f"pass {ARGUMENTS('separate_channels', True)}"))
     if not settings.automatic:
         notes += range_warnings(image, layout, settings.data_range, ARGUMENTS) or misfit_warnings(
             image, layout, settings, "this lambda", "drop config and lambda to have it chosen"
         )
     plan, result = make_plan(image, layout, settings, marks=marks), np.empty(image.shape, dtype)
     statistics = execute(plan, image, result, Budget(jobs or usable_cores()))
-    for note in (*notes, *advice([plan], statistics, ARGUMENTS)):
+    unchanged = not plan.work or (not statistics.iterations and is_unchanged(image, result))
+    for note in (*notes, *advice([plan], [image], statistics, ARGUMENTS, unchanged=unchanged)):
         warnings.warn(note, stacklevel=3)
     return result
 

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from elastica_cli.batch.describe import FLAGS
+from elastica_cli.batch.describe import FLAGS, in_general_format
 from elastica_cli.batch.request import Request
+from elastica_cli.engine.advice import noisy_alpha
 from elastica_cli.engine.ranges import conversion_warnings, misfit_warnings, range_warnings
 from elastica_cli.errors import ImageError
 from elastica_cli.files import alpha
 from elastica_cli.files.image import Image
+from elastica_cli.files.registry import Format
 
 
 def check_comparable(clean: Image, test: Image, name: str) -> list[str]:
@@ -28,13 +30,15 @@ def check_comparable(clean: Image, test: Image, name: str) -> list[str]:
     return []
 
 
-def input_warnings(image: Image, clean: Image | None, request: Request) -> Iterator[str]:
+def input_warnings(
+    image: Image, clean: Image | None, request: Request, format: Format
+) -> Iterator[str]:
     """Warn of values that do not suit --dtype, the data range, a preset or an alpha channel."""
     for series in image.primary:
         if alpha.looks_like_data(series):
-            yield (
-                "its alpha channel looks like data, but is kept as it is and hides the pixels "
-                "where it is 0; to denoise it like the other channels, add --no-alpha"
+            has_room = format.alpha or format.arrays
+            yield noisy_alpha(
+                "add --no-alpha" + f", and {in_general_format(request)}" * (not has_room)
             )
         dtype = np.dtype(request.dtype or series.samples.dtype)
         yield from conversion_warnings(series.samples, series.layout, dtype, FLAGS)
@@ -48,10 +52,12 @@ def input_warnings(image: Image, clean: Image | None, request: Request) -> Itera
     ]
     # A wrong range explains a misfit of the noise too.
     if presets and not warnings:
-        fixed, flag = (
-            ("the preset", "--config") if request.preset else ("this lambda", "--set lambda")
-        )
-        remedy = f"for the paper's experiment add --add-noise, or else drop {flag}"
+        is_set = "lambda" in request.set_keys
+        fixed = "this lambda" if is_set else "the preset"
+        flags = ["--config"] * bool(request.preset) + ["--set lambda"] * is_set
+        remedy = f"drop {' and '.join(flags)}"
+        if not request.reference:  # Added noise is scored against the input instead.
+            remedy = f"for the paper's experiment add --add-noise, or else {remedy}"
         warnings = misfit_warnings(
             presets[0].samples, presets[0].layout, request.settings, fixed, remedy
         )

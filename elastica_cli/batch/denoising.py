@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from elastica_cli import files
 from elastica_cli.arrays import regions
 from elastica_cli.arrays.layout import Region, Samples, WritableSamples
 from elastica_cli.arrays.values import data_range, limits, to_samples
@@ -18,9 +20,13 @@ from elastica_cli.batch.job import Job
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.request import Request
 from elastica_cli.defects.marks import Marks
+from elastica_cli.engine.advice import Wording, advice
 from elastica_cli.engine.plan import make_plan
+from elastica_cli.engine.ranges import is_unchanged
 from elastica_cli.engine.run import Remote, execute
+from elastica_cli.errors import ImageError
 from elastica_cli.files.image import Image, Series
+from elastica_cli.files.registry import Format
 from elastica_cli.scoring.added_noise import fill_with_noisy
 from elastica_cli.scoring.scores import Tally
 from elastica_cli.solvers.statistics import Statistics
@@ -39,6 +45,7 @@ def denoise_image(
     budget: Budget,
     progress: Progress,
     remote: Remote | None,
+    format: Format,
 ) -> Outcome:
     """Denoise the `noisy` samples of each primary series into its target, and score them."""
     request, plans, total, seconds = job.request, [], Statistics(), 0.0
@@ -71,9 +78,24 @@ def denoise_image(
             regions.copy(rounded(result, series, target.dtype), target)
     scores = {"psnr_noisy": before.scores().psnr, **asdict(after.scores())} if clean else {}
     trace = list(describe.trace_rows(total, span))
-    return describe.outcome_of(plans, total, request)._replace(
-        seconds=seconds, trace=trace, **scores
+    unchanged = all(
+        (source is series.samples and not plan.work) or is_unchanged(series.samples, target)
+        for series, source, plan, target in zip(image.primary, noisy, plans, targets, strict=True)
     )
+    wording = _for_floats(job, image, format) if total.rounding_bias else describe.FLAGS
+    warnings = list(advice(plans, noisy, total, wording, unchanged=unchanged))
+    return describe.outcome_of(plans, total, request, unchanged)._replace(
+        messages=warnings, seconds=seconds, trace=trace, **scores
+    )
+
+
+def _for_floats(job: Job, image: Image, format: Format) -> Wording:
+    """Return words that advise another format too, if the output's cannot hold floats."""
+    with suppress(ImageError):
+        files.check_writable(image, format.name, "float32", name=Path(job.target).name)
+        if "float32" in format.dtypes:
+            return describe.FLAGS
+    return describe.FLAGS._replace(to_write=f"{describe.in_general_format(job.request)} with")
 
 
 def marks_of(job: Job) -> Marks | None:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 from elastica_cli.batch.outcome import Outcome
 from elastica_cli.batch.request import Request
-from elastica_cli.engine.advice import Wording, advice, converged
+from elastica_cli.engine.advice import Wording, converged
 from elastica_cli.engine.describe import describe_noise, overall_sigma
 from elastica_cli.engine.plan import Plan
 from elastica_cli.files.registry import GENERAL
@@ -14,14 +15,23 @@ from elastica_cli.scoring.scores import decibels
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.statistics import Statistics
 
+_ALONG = {"C": "channels", "T": "time points", "Z": "slices"}
 FLAGS = Wording(
     lambda name, value: f"--{name.replace('_', '-')} {'' if value is True else value}".strip(),
-    f"write {GENERAL.title} with",
+    "use",
+    "--set {}={}",
 )
 
 
-def outcome_of(plans: Sequence[Plan], statistics: Statistics, request: Request) -> Outcome:
-    """Return how an image was solved, and warnings of what the user may not expect."""
+def in_general_format(request: Request) -> str:
+    """Advise the format that holds any image, and which has no quality to choose."""
+    return "drop --quality and " * bool(request.quality) + f"write {GENERAL.title}"
+
+
+def outcome_of(
+    plans: Sequence[Plan], statistics: Statistics, request: Request, unchanged: bool
+) -> Outcome:
+    """Return how an image was solved."""
     settings, span = request.settings, plans[0].settings.data_range or 1.0
     noise = [each for plan in plans for each in describe_noise(plan)]
     solves = [k.as_preset() for plan in plans for k in plan.parameters]
@@ -30,6 +40,7 @@ def outcome_of(plans: Sequence[Plan], statistics: Statistics, request: Request) 
         sigma = span * math.sqrt(request.added_noise.variance)
     # The first channel's parameters, and for each channel those in which it differs.
     resolved = request.choices() | {"data_range": span, "noise": noise}
+    resolved |= {"unchanged": True} if unchanged else {}
     counts = {"despiked": settings.despike, "repaired": settings.repair}
     resolved |= {name: getattr(statistics, name) for name, asked in counts.items() if asked}
     if settings.destripe:
@@ -45,7 +56,6 @@ def outcome_of(plans: Sequence[Plan], statistics: Statistics, request: Request) 
     height, width = plans[0].planes.spatial_shape[-2:]
     return Outcome(
         "ok",
-        list(advice(plans, statistics, FLAGS)),
         backend=choose_backend(settings.backend, settings.method),
         width=width,
         height=height,
@@ -57,6 +67,16 @@ def outcome_of(plans: Sequence[Plan], statistics: Statistics, request: Request) 
         energy=statistics.energy if solves else None,
         settings=resolved,
     )
+
+
+def shape_in_words(axes: str, shape: Sequence[int], colour: str = "") -> str:
+    """Return such words as `640 × 480 pixels, 51 planes`. Only bands are named of the `colour`."""
+    parts = [f"{shape[axes.index('X')]} × {shape[axes.index('Y')]} pixels"]
+    parts += [colour] * ("bands" in colour)
+    outer = [pair for pair in zip(axes, shape, strict=True) if pair[0] not in "YXS" and pair[1] > 1]
+    for noun, own in groupby(reversed(outer), lambda pair: _ALONG.get(pair[0], "planes")):
+        parts.append(f"{' × '.join(str(length) for _, length in own)} {noun}")
+    return ", ".join(parts)
 
 
 def trace_rows(statistics: Statistics, span: float) -> Iterator[dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,19 @@ from elastica_cli import files
 from elastica_cli.arrays.values import data_range
 from elastica_cli.batch.checks import check_comparable
 from elastica_cli.batch.describe import FLAGS
-from elastica_cli.batch.inputs.discovery import Counterparts, Search, is_folder
+from elastica_cli.batch.inputs.counterparts import Counterparts
+from elastica_cli.batch.inputs.discovery import Search, is_folder, stem
 from elastica_cli.batch.inputs.opening import blaming, open_input, read_input, with_nodata
-from elastica_cli.engine.describe import describe_noise, overall_sigma
+from elastica_cli.engine.describe import describe_noise, overall_sigma, trial_sigma
 from elastica_cli.engine.plan import make_plan
 from elastica_cli.engine.ranges import extremes, range_warnings
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Image, Series
 from elastica_cli.files.metadata.nodata import as_mark, unheld, with_mark
+from elastica_cli.files.metadata.presentation import Presentation, presentation
 from elastica_cli.files.metadata.scaling import in_units_of
+from elastica_cli.files.source import Source
 from elastica_cli.scoring.scores import Tally
 from elastica_cli.settings import Settings
 from elastica_cli.system.resources import format_size, usable_memory
@@ -32,22 +35,31 @@ def inspect_file(
     path: str, settings: Settings, no_alpha: bool, datasets: Sequence[str], nodata: float | None
 ) -> dict[str, Any]:
     """Return facts that JSON can hold: the file's, its first series', and those of any others."""
-    image = with_nodata(_read(path, no_alpha, datasets), nodata)
-    first, *others = (_inspect_series(series, settings) for series in image.primary)
+    source = open_input(path)
+    image = with_nodata(_read(source, no_alpha, datasets), nodata)
+    first, *others = (
+        _inspect_series(series, presentation(image, source, number), settings)
+        for number, series in enumerate(image.primary)
+    )
     facts = {"input": path, **files.describe(image), **first}
     return facts | {"other_series": others, "notes": list(image.notes)}
 
 
-def pair_files(clean: str, test: str, recursive: bool) -> Iterator[tuple[str | None, str]]:
-    """Yield each image in `test` after its counterpart in `clean`, a file or a folder."""
-    images = Search([test], recursive).images
+def pair_files(clean: str, test: str, recursive: bool, suffix: str) -> list[tuple[str | None, str]]:
+    """Return each image in `test` after its counterpart in `clean`, a file or a folder.
+
+    With a `suffix`, only the images whose names end in it are taken.
+    """
+    images = [each for each in Search([test], recursive).images if stem(each.name).endswith(suffix)]
+    if not images:
+        raise SettingsError(f"{test}: no image's name ends in {suffix}; check --suffix")
     if not is_folder(clean):
         (only, *others) = Search([clean], recursive=False).images
         if others:
             raise SettingsError(f"{clean}: this fits several files; name one, or their folder")
-        return ((only.path, image.path) for image in images)
-    counterparts = Counterparts(clean)
-    return ((counterparts.find(image.name), image.path) for image in images)
+        return [(only.path, image.path) for image in images]
+    found = Counterparts(clean).pair([image.name for image in images], suffix)
+    return [(truth, image.path) for truth, image in zip(found, images, strict=True)]
 
 
 def score_files(
@@ -60,8 +72,8 @@ def score_files(
 ) -> tuple[dict[str, float], list[str]]:
     """Return the scores of `test`, and warnings. `span` defaults to the clean file's range."""
     with blaming("clean image", clean):
-        truth = with_nodata(_read(clean, no_alpha, datasets), nodata)
-    image = in_units_of(with_nodata(_read(test, no_alpha, datasets), nodata), truth)
+        truth = with_nodata(_read(open_input(clean), no_alpha, datasets), nodata)
+    image = in_units_of(with_nodata(_read(open_input(test), no_alpha, datasets), nodata), truth)
     first = truth.primary[0]
     warnings = check_comparable(truth, image, clean)
     warnings += range_warnings(first.samples, first.layout, span, FLAGS)
@@ -80,8 +92,7 @@ def score_files(
     return asdict(scores), warnings
 
 
-def _read(path: str, no_alpha: bool, datasets: Sequence[str]) -> Image:
-    source = open_input(path)
+def _read(source: Source, no_alpha: bool, datasets: Sequence[str]) -> Image:
     header = files.probe(source, datasets)
     if not header.streams and 3 * header.nbytes > usable_memory():
         raise ImageError(f"it must be held whole, and its {format_size(header.nbytes)} do not fit")
@@ -89,26 +100,42 @@ def _read(path: str, no_alpha: bool, datasets: Sequence[str]) -> Image:
     return read_input(source, scratch, no_alpha, datasets)
 
 
-def _inspect_series(series: Series, settings: Settings) -> dict[str, Any]:
+def _inspect_series(series: Series, shown: Presentation, settings: Settings) -> dict[str, Any]:
     samples, layout, found = series.samples, series.layout, extremes(series.samples, series.layout)
     plan = make_plan(samples, layout, settings)
     noise = list(describe_noise(plan))
     bits = 1 if samples.dtype.kind == "b" else 8 * samples.dtype.itemsize
+    sigma, slope = overall_sigma(noise) or 0.0, abs(shown.scaling.slope)
+    ends = None if math.isnan(found.least) else [found.least, found.greatest]
+    windows = [shown.window(channel) for channel in range(series.length("C"))]
     return {
+        "name": series.name,
         "colour": colour_name(series),
         "axes": layout.axes,
         "shape": list(samples.shape),
         "width": series.length("X"),
         "height": series.length("Y"),
         "dtype": samples.dtype.name,
-        "bits": layout.maximum.bit_length() if layout.maximum else bits,
-        "range": None if math.isnan(found.least) else [found.least, found.greatest],
+        "bits": layout.maximum.bit_length() + (samples.dtype.kind == "i")
+        if layout.maximum
+        else bits,
+        "range": ends,
         "data_range": data_range(samples.dtype, layout),
         "nodata": layout.nodata,
         "missing": found.missing,
         "micrometres": dict(series.micrometres),
         "levels": series.levels,
-        "sigma": overall_sigma(noise) or 0.0,
+        "channels": list(series.channels),
+        "interval": series.interval,
+        "mosaic": layout.mosaic or any(component.site for component, _ in plan.work),
+        "slope": shown.scaling.slope,
+        "intercept": shown.scaling.intercept,
+        "unit": shown.unit,
+        "physical_range": ends and list(shown.physical_span(ends)),
+        "physical_sigma": sigma * slope,
+        "windows": [window and list(shown.physical_span(window)) for window in windows],
+        "sigma": sigma,
+        "trial_sigma": None if noise or samples.dtype.kind == "b" else trial_sigma(plan, samples),
         "noise": noise,
         "defects": sorted(plan.seen),
     }

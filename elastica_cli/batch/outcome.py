@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from elastica_cli.errors import SettingsError, explain
 
 if TYPE_CHECKING:
+    from elastica_cli.files.metadata.presentation import Presentation
     from elastica_cli.report.preview import Preview
 
 
@@ -42,11 +43,18 @@ class Outcome(NamedTuple):
     """Of the input and the output, for the resume record."""
     shape: str = ""
     """Of an image that is more than one picture, for the report."""
+    presentation: "Presentation | None" = None
+    """The physical units of its first series, where the user will be shown any."""
     earlier_warnings: Sequence[str] = ()
     """Those of the run that made a skipped output, for the report."""
     preview: "Preview | None" = None
     traceback: str = ""
     blames_settings: bool = False
+
+    @property
+    def unchanged(self) -> bool:
+        """Whether the output holds the input's pixels, in whichever type and format."""
+        return bool(self.settings and self.settings.get("unchanged"))
 
     @classmethod
     def failure(cls, error: BaseException, source: str) -> "Outcome":

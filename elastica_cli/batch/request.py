@@ -25,6 +25,8 @@ class Request(NamedTuple):
     output: str
     settings: Settings = Settings()
     preset: str | None = None
+    set_keys: tuple[str, ...] = ()
+    """The parameters that --set gave."""
     added_noise: AddedNoise | None = None
     save_noisy: str | None = None
     reference: str | None = None
@@ -34,6 +36,8 @@ class Request(NamedTuple):
     trace: Path | None = None
     report: Path | None = None
     compare_efforts: bool = False
+    window: tuple[float, float] | None = None
+    """The report's display window, in physical values."""
     recursive: bool = False
     format: str | None = None
     dtype: str | None = None

@@ -180,8 +180,10 @@ class Batch:
 def _entry(job: Job, outcome: Outcome) -> "Entry":
     from elastica_cli.report.page import Entry
 
-    row = log_row(job, outcome) | {"shape": outcome.shape}
-    row["message"] = row["message"] or "; ".join(outcome.earlier_warnings)
+    row = log_row(job, outcome) | {"shape": outcome.shape, "unchanged": outcome.unchanged}
+    row["message"] = "; ".join(outcome.messages or outcome.earlier_warnings)
+    if outcome.presentation and outcome.sigma is not None:
+        row["sigma_in_units"] = outcome.presentation.amount(outcome.sigma)
     return Entry(row, (outcome.settings or {}).get("noise", []), outcome.trace, outcome.preview)
 
 

@@ -13,6 +13,7 @@ from elastica_cli import files
 from elastica_cli.arrays.layout import Samples
 from elastica_cli.batch.checks import check_comparable, input_warnings
 from elastica_cli.batch.denoising import denoise_image, marks_of, rounded, with_added_noise
+from elastica_cli.batch.describe import in_general_format, shape_in_words
 from elastica_cli.batch.inputs.discovery import is_stream
 from elastica_cli.batch.inputs.opening import blaming, open_input, read_input, with_nodata
 from elastica_cli.batch.job import Job
@@ -22,14 +23,16 @@ from elastica_cli.batch.records.log import skipped
 from elastica_cli.batch.records.resume import fingerprint
 from elastica_cli.engine.run import Remote
 from elastica_cli.files import atomic
-from elastica_cli.files.image import Header, Image, Series
+from elastica_cli.files.axes import colour_name
+from elastica_cli.files.image import UNSCALED, Header, Image, Series
 from elastica_cli.files.metadata.scaling import in_units_of
-from elastica_cli.files.registry import FORMATS, GENERAL
+from elastica_cli.files.registry import FORMATS
 from elastica_cli.files.source import Source, contents
 from elastica_cli.system.budget import Budget, ShareTooSmall
 from elastica_cli.system.threads import Progress
 
 if TYPE_CHECKING:
+    from elastica_cli.files.metadata.presentation import Presentation
     from elastica_cli.files.raw import Extent
     from elastica_cli.report.preview import Preview
 
@@ -139,33 +142,33 @@ def _denoise(
             result = stored.holding(_zeros(extents, scratch))
         targets: list[Any] = [series.samples for series in result.primary]
         outcome = denoise_image(
-            job, image, noisy, clean, targets, scratch, budget, progress, remote
+            job, image, noisy, clean, targets, scratch, budget, progress, remote, format
         )
         warnings += outcome.messages
-        changed = (
-            outcome.iterations
-            or request.settings.mends
-            or request.added_noise
-            or request.dtype
-            or request.quality
-        )
+        changed = not outcome.unchanged or request.dtype or request.quality
         if format.store and isinstance(draft, Path):
             warnings += files.finish_store(result, draft)
         elif image.lossy and format.name == image.format and not (changed or format.arrays):
             # Encoding it again would lose a little more.
             (draft.write_bytes if isinstance(draft, Path) else draft.write)(contents(source))
         else:
-            warnings += _write(job, header, result, draft, job.target, budget.cores)
+            warnings += _write(
+                job, header, result, draft, job.target, budget.cores, outcome.unchanged
+            )
         if job.noisy:
             saved = stored.holding(map(rounded, noisy, image.primary, dtypes))
             _write(job, header, saved, drafts[1], job.noisy, budget.cores)
-        before = replace(image.primary[0], samples=noisy[0])
+        before, shown = (
+            replace(image.primary[0], samples=noisy[0]),
+            _presentation(job, image, source),
+        )
         return outcome._replace(
             messages=list(dict.fromkeys(warnings)),
             drafts=[each if isinstance(each, Path) else each.getvalue() for each in drafts],
             fingerprints=(mark, fingerprint(draft)) if mark and isinstance(draft, Path) else None,
             shape=_shape(image),
-            preview=_preview(job, before, result.primary[0], image),
+            presentation=shown,
+            preview=_preview(job, before, result.primary[0], image, shown),
         )
 
 
@@ -189,6 +192,7 @@ def _open(
         request.datasets,
         with_optional=several,
         header=header if is_input else None,
+        remedy=in_general_format(request),
     )
 
 
@@ -217,19 +221,32 @@ def _prepare(
     if request.nodata is not None and written.lossy:
         warnings.append(
             f"{written.title} can be lossy, and may change the samples of --nodata; "
-            f"to be sure of them, write {GENERAL.title}"
+            f"to be sure of them, {in_general_format(request)}"
         )
-    return clean, [*warnings, *input_warnings(image, clean, request)]
+    return clean, [*warnings, *input_warnings(image, clean, request, written)]
 
 
 def _write(
-    job: Job, header: Header, image: Image, draft: Path | io.BytesIO, path: str, cores: int
+    job: Job,
+    header: Header,
+    image: Image,
+    draft: Path | io.BytesIO,
+    path: str,
+    cores: int,
+    unchanged: bool = False,
 ) -> list[str]:
     request, format = job.request, job.format(path, header).name
     name = f"image.{request.format}" if is_stream(path) else Path(path).name
     history = f"{'Denoised' if path == job.target else 'Given noise'} with {request.summary()}"
     return files.write_image(
-        image, draft, format, name=name, threads=cores, quality=request.quality, history=history
+        image,
+        draft,
+        format,
+        name=name,
+        threads=cores,
+        quality=request.quality,
+        history=history,
+        unchanged=unchanged,
     )
 
 
@@ -242,8 +259,22 @@ def _pictured(outcome: Outcome, job: Job, header: Header, scratch: Path | None) 
     before = with_nodata(before, job.request.nodata)
     first, second = before.primary[0], after.primary[0]
     alike = first.samples.shape == second.samples.shape
-    preview = _preview(job, first, second, before) if alike else None
-    return outcome._replace(shape=_shape(before), preview=preview)
+    # A copy with added noise may be in a format that has lost the units.
+    source = Path(job.source)
+    shown = _presentation(job, _open(job, source, header, scratch) if job.noisy else before, source)
+    preview = _preview(job, first, second, before, shown) if alike else None
+    return outcome._replace(shape=_shape(before), presentation=shown, preview=preview)
+
+
+def _presentation(job: Job, image: Image, source: Source) -> "Presentation | None":
+    """Read the units if they will be shown. In a folder, a mere name is not worth the time."""
+    slope, _ = image.primary[0].scaling or UNSCALED
+    is_shown = slope != 1 or job.request.settings.sigma is not None or not job.in_folder_run
+    if not (job.request.report or (is_shown and FORMATS[image.format].arrays)):
+        return None
+    from elastica_cli.files.metadata.presentation import presentation
+
+    return presentation(image, source)
 
 
 def _shape(image: Image) -> str:
@@ -251,24 +282,27 @@ def _shape(image: Image) -> str:
     first, *others = image.primary
     text = ""
     if others or first.planes > 1 or not (first.colours == 1 or first.layout.rgb or first.model):
-        axes = zip(first.layout.axes, first.samples.shape, strict=True)
-        text = " × ".join(f"{letter} {length}" for letter, length in axes)
+        text = shape_in_words(first.layout.axes, first.samples.shape, colour_name(first))
     return text + f" and {len(others)} more" * bool(others)
 
 
-def _preview(job: Job, before: Series, after: Series, image: Image) -> "Preview | None":
-    if not job.request.report:
+def _preview(
+    job: Job, before: Series, after: Series, image: Image, shown: "Presentation | None"
+) -> "Preview | None":
+    if not (job.request.report and shown):
         return None
     from elastica_cli.files.metadata.exif import orientation
     from elastica_cli.report.preview import make_preview
+    from elastica_cli.report.window import Viewing
 
     after = replace(before, samples=after.samples) if after.layout != before.layout else after
-    preview = make_preview(before, after, orientation(image), job.batch_size)
+    viewing = Viewing(shown, job.request.window)
+    preview = make_preview(before, after, orientation(image), job.batch_size, viewing)
     if job.request.compare_efforts:
         from elastica_cli.report.efforts import with_efforts
 
         return with_efforts(
-            preview, before, orientation(image), job.request.settings, marks_of(job)
+            preview, before, orientation(image), viewing, job.request.settings, marks_of(job)
         )
     return preview
 

@@ -79,12 +79,14 @@ def _items(text: str | None) -> list[str]:
 @option("Comparing", "--refine-too", is_flag=True,
         help="Show each setting without and with --refine.")
 @option("The sheet", "--crop", callback=_crop, default="320", metavar="SIZE|X,Y,W,H",
-        help="The side of a square, placed where there is most detail; or a box. Default: 320.")
+        help="The side of a square, placed where most detail and noise show; or a box. "
+        "Default: 320.")
 @option("The sheet", "--plane", "position", callback=_position, metavar="AXIS=N,...",
         help="The plane of a stack, counted from 1, such as C=2,Z=12. "
         "Default: the first channel, halfway along the other axes.")
 @option("The sheet", "--zoom", type=click.IntRange(min=1), metavar="N",
         help="Show each pixel N times as large. Default: 1, or more for a small crop.")
+@options.window("The sheet", "the sheet")
 @option("The sheet", "--removed", is_flag=True, help="Show what each setting removed, too.")
 @options.sigma
 @options.effort
@@ -113,6 +115,7 @@ def compare(
     crop: list[int],
     position: dict[str, int],
     zoom: int | None,
+    window: tuple[float, float] | None,
     removed: bool,
     no_alpha: bool,
     nodata: float | None,
@@ -133,13 +136,17 @@ def compare(
       elastica compare stack.tif -o sheet.png --plane C=2,Z=12
     """
     from elastica_cli import files
+    from elastica_cli.batch.describe import FLAGS
     from elastica_cli.batch.inputs.masks import read_marks
     from elastica_cli.batch.inputs.opening import read_input, with_nodata
+    from elastica_cli.engine.advice import unless_noisy
     from elastica_cli.files import atomic
     from elastica_cli.files.image import Image, raster
     from elastica_cli.files.metadata.exif import orientation
+    from elastica_cli.files.metadata.presentation import presentation
     from elastica_cli.report.comparison import Comparison
     from elastica_cli.report.plane import Box
+    from elastica_cli.report.window import Viewing
     from elastica_cli.system.resources import usable_cores
 
     format = _sheet_format(source, mask, output)
@@ -152,16 +159,22 @@ def compare(
     rows = _trials(settings, strengths, methods, efforts, refine_too)
     marks = read_marks(mask) if mask else None
     with _naming(source):
-        image = read_input(source, Path(tempfile.gettempdir()), no_alpha, datasets)
+        scratch = Path(tempfile.gettempdir())
+        image = read_input(source, scratch, no_alpha, datasets, with_optional=True)
         image = with_nodata(image, nodata)
         for note in image.notes:
             terminal.warn(f"{source}: {note}")
         if len(image.primary) > 1:
             terminal.warn(f"{source}: the sheet shows the first of {len(image.primary)} images")
         where = Box(*crop) if len(crop) > 1 else crop[0]
-        comparison = Comparison(image.primary[0], orientation(image), position, where, rows, marks)
+        series, viewing = image.primary[0], Viewing(presentation(image, source), window)
+        if window and (series.model or series.samples.dtype.kind == "b"):
+            terminal.warn(f"{source}: --window has no effect on {series.model or 'one bit'}")
+        comparison = Comparison(series, orientation(image), position, where, rows, marks, viewing)
         if comparison.idle and settings.sigma is None and strengths != [0]:
-            terminal.warn(f"{source}: no noise was found, so the pictures are alike; try --sigma")
+            plan = max(comparison.plans, key=lambda each: each.settings.strength)
+            remedy = unless_noisy([plan], [series.samples], FLAGS)
+            terminal.warn(f"{source}: no noise was found, so the pictures are alike{remedy}")
         with terminal.progress("Comparing", sum(map(len, rows))) as advance:
             command = printable(_command(source, settings)) + " --no-alpha" * no_alpha
             command += "" if nodata is None else f" --nodata {nodata}"

@@ -85,6 +85,7 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
         help="Write one self-contained page to look at the results.")
 @option("Records", "--compare-efforts", is_flag=True,
         help="In the report, also show each crop at all three efforts.")
+@options.window("Records", "the report")
 @options.jobs
 @option("Running", "--max-memory", metavar="SIZE",
         help="The most memory to use, such as 512M or 8G. Default: 3/4 of what is free.")
@@ -107,12 +108,13 @@ def denoise(terminal: Terminal, dry_run: bool, **given: Any) -> int:
       elastica denoise stack.tif -o out.tif --stack volume --dtype float32
       elastica denoise lena.png -o out.png --config lena --add-noise --log metrics.csv
     """
+    chose_effort = bool(given["effort"])
     request = _request(given, terminal)
     from elastica_cli.batch.runner import Batch
     from elastica_cli.cli.narrator import Narrator
 
     batch = Batch(request)
-    narrator = Narrator(batch, terminal)
+    narrator = Narrator(batch, terminal, chose_effort)
     if dry_run:
         return narrator.rehearse()
     with ExitStack() as stack:
@@ -145,11 +147,13 @@ def _request(given: dict[str, Any], terminal: Terminal) -> Request:
     given["parameters"] = {**(preset.values if preset else {}), **entries}
     given["effort"] = choose_effort(given["effort"], given["refine"], given["stack"])
     given["repair"] = bool(given["mask"])
-    if given["compare_efforts"] and not given["report"]:
-        raise SettingsError("--compare-efforts needs --report")
+    for name in ("compare_efforts", "window"):
+        if given[name] and not given["report"]:
+            raise SettingsError(f"--{name.replace('_', '-')} needs --report")
     given |= {
         "settings": Settings(**{field.name: given[field.name] for field in fields(Settings)}),
         "preset": given["config"],
+        "set_keys": tuple(entries),
         "added_noise": _added_noise(given),
         "format": given["format"] and given["format"].lstrip("."),
         "max_memory": None if given["max_memory"] is None else parse_size(given["max_memory"]),
@@ -201,5 +205,8 @@ def _unused_keys(method: Method, preset: Preset | None, entries: dict[str, Any])
 def _other_method(preset: Preset, method: str) -> str:
     subject = Path(preset.name).stem.lower().removesuffix(f"-{preset.method}")
     sibling = subject if method == "ralm" else f"{subject}-{method}"
-    advice = f"use --config {sibling}.yaml" if sibling in bundled_presets() else "drop --config"
+    # A file of the user's own would be taken before the bundled one.
+    names = (name for name in (f"{sibling}.yaml", sibling) if not Path(name).is_file())
+    name = next(names, None) if sibling in bundled_presets() else None
+    advice = f"use --config {name}" if name else "drop --config"
     return f"{preset.name} was tuned for {preset.method}, not {method}; for {method}, {advice}"

@@ -1,9 +1,6 @@
 """`elastica inspect`."""
 
-import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -11,9 +8,6 @@ from elastica_cli.cli import options
 from elastica_cli.cli.terminal import Terminal, print_json, print_line, printable
 from elastica_cli.errors import ImageError, SettingsError, explain
 from elastica_cli.settings import Settings
-
-_NOISE = "{channel}: sigma {sigma:.4g}, gain {gain:.3g}, correlation {correlation:.2f}"
-_CURVES = {"by_period": "by grain", "by_brightness": "by brightness", "by_plane": "by plane"}
 
 
 @click.command(cls=options.GroupedCommand, short_help="Show how files are read, and their noise.")
@@ -45,8 +39,8 @@ def inspect(
 ) -> int:
     """Show how each file is understood, and the noise that `denoise` would measure in it.
 
-    Sigma is the noise's standard deviation in the file's units. Gain is the variance that one more
-    unit of signal brings. Correlation is that between neighbouring pixels: 0 for white noise.
+    Sigma is the noise's standard deviation in stored values, as --sigma counts it. Where the file
+    has a slope or a unit, the physical values follow.
     The bars show the noise's strength from fine to coarse, dark to bright, and first to last plane.
 
     \b
@@ -57,6 +51,7 @@ def inspect(
     from elastica_cli.batch.examine import inspect_file
     from elastica_cli.batch.inputs.discovery import Search
     from elastica_cli.batch.inputs.guards import check_paths
+    from elastica_cli.cli.facts import lines
 
     results, failed = [], False
     search = Search(inputs, recursive)
@@ -84,59 +79,8 @@ def inspect(
             results.append(facts)
         else:
             print_line(path)
-            for label, text in _lines(facts):
+            for label, text in lines(facts):
                 print_line(f"  {label:<10}{text}")
     if as_json:
         print_json(results)
     return int(failed)
-
-
-def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    traits = [facts["format"].upper(), facts["flavour"], "lossy" * facts["lossy"]]
-    traits.append(f"EXIF orientation {facts['orientation']}" * (facts["orientation"] != 1))
-    yield "format", ", ".join(filter(None, traits))
-    if facts["metadata"]:
-        yield "metadata", ", ".join(facts["metadata"])
-    for series in (facts, *facts["other_series"]):
-        yield from _series_lines(series)
-    for note in facts["notes"]:
-        yield "note", note
-
-
-def _series_lines(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from elastica_cli.batch.describe import FLAGS
-    from elastica_cli.engine.advice import hints
-    from elastica_cli.engine.describe import in_words
-
-    axes = zip(series["axes"], series["shape"], strict=True)
-    yield "axes", " × ".join(f"{letter} {length}" for letter, length in axes)
-    yield "samples", f"{series['colour']}, {series['dtype']}, {series['bits']} bits"
-    if series["range"]:
-        yield "range", "{:.7g} to {:.7g}".format(*series["range"])
-    if series["missing"]:
-        yield "missing", f"{series['missing']:,} samples"
-    if voxel := series["micrometres"]:
-        yield "voxel", ", ".join(f"{axis} {size:.4g}" for axis, size in voxel.items()) + " µm"
-    if series["levels"]:
-        yield "pyramid", f"{series['levels']} reduced levels"
-    if not series["noise"]:
-        yield "noise", "none found"
-    for hint in hints(series["defects"], FLAGS):
-        yield "defects", hint
-    for noise in series["noise"]:
-        yield "noise", _NOISE.format(**noise)
-        yield "", in_words(noise)
-        yield (
-            "",
-            "   ".join(
-                f"{name} {_bars(noise[key])}" for key, name in _CURVES.items() if key in noise
-            ),
-        )
-
-
-def _bars(curve: list[list[float]]) -> str:
-    """Draw a curve in one line, from zero up."""
-    encoding = getattr(sys.stdout, "encoding", None) or ""
-    bars = "▁▂▃▄▅▆▇█" if encoding.lower().startswith("utf") else "_.:-=+*#"
-    top = max(y for _, y in curve) or 1
-    return "".join(bars[round((len(bars) - 1) * y / top)] for _, y in curve)

@@ -18,6 +18,13 @@ _DIGITS = {"psnr": 3, "ssim": 4, "nrmse": 4, "nmse": 5, "nmad": 5}
 @click.argument("test", type=options.PATH)
 @options.recursive
 @options.datasets
+@options.option(
+    "Files",
+    "--suffix",
+    default="",
+    metavar="TEXT",
+    help="Score only the names that end in this, each against its name without it.",
+)
 @options.data_range
 @options.no_alpha
 @options.nodata
@@ -28,6 +35,7 @@ def metrics(
     test: str,
     recursive: bool,
     datasets: tuple[str, ...],
+    suffix: str,
     data_range: float | None,
     no_alpha: bool,
     nodata: float | None,
@@ -36,15 +44,22 @@ def metrics(
 ) -> int:
     """Score TEST against CLEAN: two files, or two folders with the same names.
 
+    A name may have a suffix that its counterpart lacks, as a_clean.png has against a.png.
+
     \b
     Examples:
       elastica metrics clean.png out.png
       elastica metrics truth/ clean/ -r --json
     """
     from elastica_cli.batch.examine import pair_files, score_files
+    from elastica_cli.batch.inputs.counterparts import renamings
+    from elastica_cli.batch.inputs.discovery import is_folder
 
+    pairs = pair_files(clean, test, recursive, suffix)
+    for line in renamings(pairs) if is_folder(clean) and not suffix else ():
+        terminal.say(line)
     rows: list[dict[str, Any]] = []
-    for truth, path in pair_files(clean, test, recursive):
+    for truth, path in pairs:
         row = {"clean": truth, "test": path}
         try:
             if truth is None:

@@ -23,8 +23,10 @@ _MENDED = {"despiked": "pixel", "destriped": "plane", "repaired": "pixel"}
 class Narrator:
     """Every failure gets a line. A warning that many files share is shown for the first few."""
 
-    def __init__(self, batch: Batch, terminal: Terminal) -> None:
-        self._batch, self._terminal = batch, terminal
+    def __init__(self, batch: Batch, terminal: Terminal, chose_effort: bool) -> None:
+        self._batch, self._terminal, self._chose_effort = batch, terminal, chose_effort
+        self._unchanged = 0
+        self._given_sigmas: set[str] = set()
         self._statuses: Counter[str] = Counter()
         self._warnings: Counter[str] = Counter()
         self._scored, self._psnr_noisy, self._psnr = 0, 0.0, 0.0
@@ -60,6 +62,12 @@ class Narrator:
             and not native.instruction_sets()
         ):
             self._terminal.warn(f"{native.MISSING}; NumPy runs instead, many times more slowly")
+        if reference := self._batch.request.reference:
+            from elastica_cli.batch.inputs.counterparts import renamings
+
+            jobs = (job for job in self._batch.jobs if job.reference != reference)
+            for line in renamings((job.reference, job.source) for job in jobs):
+                self._terminal.say(line)
         try:
             yield
         except KeyboardInterrupt:
@@ -81,6 +89,8 @@ class Narrator:
             terminal.traceback(outcome.traceback)
             terminal.error(f"{job.source}: {outcome.messages[0]}")
             return
+        self._unchanged += outcome.status == "ok" and outcome.unchanged
+        self._given_sigmas.add(_given_sigma(outcome, job.request))
         for warning in outcome.messages:
             kind = "".join(c for c in warning if c.isalpha())
             self._warnings[kind] += 1
@@ -93,6 +103,8 @@ class Narrator:
             self._psnr_noisy += before
         tell = terminal.detail if self._batch.is_folder_run else terminal.say
         tell(f"{job.source} -> {job.target}: {_result(outcome, job.request)}")
+        if not (self._batch.is_folder_run or self._chose_effort) and _could_be_better(job, outcome):
+            terminal.hint("To keep more detail, in about ten times the time, add --effort best")
 
     def _sum_up(self, seconds: float) -> None:
         counts, terminal = self._statuses, self._terminal
@@ -100,10 +112,17 @@ class Narrator:
         if unshown and not terminal.verbose:
             terminal.warn(f"{counted(unshown, 'more warning')} like these; the log has them all")
         mode = _mode(self._batch.request)
-        parts = [f"Denoised {counted(counts['ok'], 'image')} in {seconds:.1f} s ({mode})"]
+        denoised = counted(counts["ok"] - self._unchanged, "image")
+        parts = [f"Denoised {denoised} in {seconds:.1f} s ({mode})"]
+        parts += [f"{self._unchanged:,} written unchanged"] * bool(self._unchanged)
         parts += [f"{counts['skipped']:,} already done"] * bool(counts["skipped"])
         parts += [f"{counts['failed']:,} failed"] * bool(counts["failed"])
         terminal.say("; ".join(parts + self._left()))
+        if sigmas := sorted(self._given_sigmas - {""}):
+            more = f" and {len(sigmas) - _REPEATS_SHOWN:,} more" * (len(sigmas) > _REPEATS_SHOWN)
+            terminal.say(
+                f"--sigma counts stored values: {'; '.join(sigmas[:_REPEATS_SHOWN])}{more}"
+            )
         if self._scored:
             before, after = self._psnr_noisy / self._scored, self._psnr / self._scored
             terminal.say(f"Mean PSNR: {before:.2f} -> {after:.2f} dB")
@@ -133,10 +152,30 @@ def _mode(request: Request) -> str:
     return "automatic mode" if request.settings.automatic else "fixed lambda"
 
 
+def _could_be_better(job: Job, outcome: Outcome) -> bool:
+    """Tell whether the default ran, and did something. Who chose a solver is after that one."""
+    settings = job.request.settings
+    is_default = settings.method == "ralm" and not (settings.refine or settings.parameters)
+    was_denoised = outcome.status == "ok" and outcome.iterations and not outcome.unchanged
+    # That advice leads to the same effort.
+    is_advised = any("--stack time would" in warning for warning in outcome.messages)
+    return bool(is_default and was_denoised and not is_advised)
+
+
+def _given_sigma(outcome: Outcome, request: Request) -> str:
+    """Word --sigma in a file's physical units, if it has any."""
+    sigma, shown = request.settings.sigma, outcome.presentation
+    if not (sigma and shown and (shown.unit or shown.scaling.slope != 1)):
+        return ""
+    return ", ".join(map(shown.amount, sigma if isinstance(sigma, tuple) else [sigma]))
+
+
 def _result(outcome: Outcome, request: Request) -> str:
     if outcome.status == "skipped":
         return "already done"
-    parts = [_mode(request)] + ([] if outcome.sigma is None else [f"noise {outcome.sigma:.3g}"])
+    parts, shown = ["unchanged"] * outcome.unchanged + [_mode(request)], outcome.presentation
+    if (sigma := outcome.sigma) is not None:
+        parts.append(f"noise {shown.amount(sigma)}" if shown else f"noise {sigma:.3g}")
     found = outcome.settings or {}
     parts += [f"{counted(found[key], unit)} {key}" for key, unit in _MENDED.items() if key in found]
     parts += [counted(outcome.iterations or 0, "iteration"), f"{outcome.seconds:.2f} s"]

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -87,6 +88,18 @@ def _nodata(ctx: click.Context, param: click.Parameter, text: str | None) -> flo
         raise click.BadParameter(f"'{text}' is not a number") from None
 
 
+def _window(
+    ctx: click.Context, param: click.Parameter, text: str | None
+) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
+        low, high = map(float, text.split(","))
+        if 0 < high - low < math.inf:
+            return low, high
+    raise click.BadParameter(f"'{text}' is not a lower and a higher value, such as -160,240")
+
+
 def option(group: str, *names: str, **attributes: Any) -> Decorator:
     """Declare an option under a heading of --help."""
     return click.option(*names, cls=GroupedOption, group=group, **attributes)
@@ -100,6 +113,18 @@ def complete_preset(
 
     names = [CompletionItem(name) for name in bundled_presets() if name.startswith(typed)]
     return names or [CompletionItem(typed, type="file")]
+
+
+def window(group: str, where: str) -> Decorator:
+    """Declare --window for the pictures of a sheet or a report."""
+    return option(
+        group,
+        "--window",
+        callback=_window,
+        metavar="LOW,HIGH",
+        help=f"The values that {where} shows as black and white, in physical units such as HU "
+        "if the file has them. Default: the file's display window, or one that shows the noise.",
+    )
 
 
 def verbosity(command: Command) -> Command:
@@ -130,8 +155,8 @@ data_range = option("Scoring", "--data-range", type=Number(zero=False), metavar=
                     help="The value of white, which counts as 1 for presets, added noise and "
                     "scores. Default: the file's bit depth, or 1 for floats.")
 sigma = option("Denoising", "--sigma", type=Numbers(zero=True), metavar="S[,S...]",
-               help="The noise's standard deviation in the file's units, instead of measuring it: "
-               "one value, or one for each channel.")
+               help="The noise's standard deviation in stored values, before any slope, instead "
+               "of measuring it: one value, or one for each channel.")
 effort = option("Denoising", "--effort", type=click.Choice(EFFORTS, case_sensitive=False),
                 metavar="LEVEL", help="fast (default) is the elastica alone. good brings back "
                 "texture in twice the time, and best still more in ten times.")

@@ -47,8 +47,8 @@ class Terminal:
 
     def __init__(self) -> None:
         self.quiet = self.verbose = False
-        is_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._interactive = is_terminal and os.environ.get("TERM") != "dumb"
+        self._is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._interactive = self._is_terminal and os.environ.get("TERM") != "dumb"
         self._live: Console | None = None
 
     def error(self, text: object) -> None:
@@ -64,6 +64,11 @@ class Terminal:
         """Report a result."""
         if not self.quiet:
             self._write(text)
+
+    def hint(self, text: object) -> None:
+        """Suggest something to a person. A script's log is spared."""
+        if self._is_terminal:
+            self.say(text)
 
     def detail(self, text: object) -> None:
         """Report something for -v only."""

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from elastica_cli.arrays.layout import Samples
+from elastica_cli.engine.describe import trial_sigma
 from elastica_cli.engine.plan import Plan
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.statistics import Statistics
@@ -19,6 +21,8 @@ class Wording(NamedTuple):
     """From its Python name and a value, or "" for none."""
     to_write: str
     """The words that introduce the option for another sample type."""
+    to_set: str
+    """A solver's parameter, with places for its key and its value."""
 
     def __call__(self, name: str, value: object = "") -> str:
         return self.spell(name, value)
@@ -29,7 +33,10 @@ ARGUMENTS = Wording(
         f"{name}={'np.float32' if name == 'dtype' else repr(value)}" if value else name
     ),
     "pass",
+    "parameters={{'{}': {}}}",
 )
+UNCHANGED = "the pixels are unchanged"
+_AMPLE_ITERATIONS = 2000
 
 
 def converged(settings: Settings, total: Statistics) -> bool:
@@ -38,12 +45,21 @@ def converged(settings: Settings, total: Statistics) -> bool:
     return total.converged or counted
 
 
-def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterator[str]:
-    """Yield a warning for each thing in an image's plans and results that may surprise."""
+def advice(
+    plans: Sequence[Plan],
+    inputs: Sequence[Samples],
+    total: Statistics,
+    option: Wording,
+    *,
+    unchanged: bool,
+) -> Iterator[str]:
+    """Yield a warning for each thing in an image's plans and results that may surprise.
+
+    Of each plan's input, only the regions that it measured are read.
+    """
     settings = plans[0].settings
     if not converged(settings, total) and settings.parameters.get("tol") != 0:
-        has_tol = "tol" in settings.parameters or not settings.automatic
-        remedy = "raise max_iterations or tol" if has_tol else "set tol to stop on that instead"
+        remedy = _to_converge(settings, total, option)
         residual = f"with a residual of {total.residual:.2g}"
         yield f"stopped at max_iterations ({total.iterations}) {residual}; {remedy}"
     if total.rounding_bias:
@@ -52,7 +68,8 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
     components = [component for plan in plans for component, _ in plan.work]
     if settings.denoises and not any(each.is_solved(settings) for each in components):
         yield "no noise was found, so " + (
-            "only defects were mended" if components else "the pixels are unchanged"
+            (UNCHANGED if unchanged or not components else "only defects were mended")
+            + unless_noisy(plans, inputs, option)
         )
     yield from hints(frozenset().union(*(plan.seen for plan in plans)), option)
     if any(component.site for component in components):
@@ -71,8 +88,42 @@ def advice(plans: Sequence[Plan], total: Statistics, option: Wording) -> Iterato
         yield f"{option('stack', 'volume')} found no depth axis, so planes were used"
     if settings.stack == "time" and not any(plan.planes.is_series for plan in plans):
         yield f"{option('stack', 'time')} found no time axis, so planes were used"
-    if settings.stack == "planes" and noises and any(plan.planes.has_time for plan in plans):
+    by_plane = settings.stack == "planes" and settings.automatic  # A fixed lambda allows no other.
+    if by_plane and noises and any(plan.planes.has_time for plan in plans):
         yield f"it is a time series, so {option('stack', 'time')} would remove more noise"
+
+
+def _to_converge(settings: Settings, total: Statistics, option: Wording) -> str:
+    if settings.automatic and "tol" not in settings.parameters:
+        return f"drop max_iterations, or confirm it with {option.to_set.format('tol', 0)}"
+    if total.iterations < _AMPLE_ITERATIONS:
+        return f"allow more with {option.to_set.format('max_iterations', _AMPLE_ITERATIONS)}"
+    # By now the residual oscillates, and more iterations would not lower it.
+    return f"stop sooner with {option.to_set.format('tol', f'{2 * total.residual:.2g}')}"
+
+
+def unless_noisy(plans: Sequence[Plan], inputs: Sequence[Samples], option: Wording) -> str:
+    """Return the remedy for noise that was not found, as the end of a sentence, if there is one."""
+    pairs = [pair for pair in zip(plans, inputs, strict=True) if pair[0].dtype.kind != "b"]
+    sigma = next(filter(None, (trial_sigma(*pair) for pair in pairs)), None)
+    return sigma_remedy(sigma, option) if pairs else ""
+
+
+def sigma_remedy(sigma: float | None, option: Wording) -> str:
+    """Word that remedy, with a value to start from if there is one."""
+    remedy = "; if you see noise, give its standard deviation"
+    if not sigma:
+        return f"{remedy} with {option('sigma')}"
+    is_whole = sigma.is_integer() and sigma < 1e7
+    return f"{remedy}, as in {option('sigma', int(sigma) if is_whole else sigma)}"
+
+
+def noisy_alpha(remedy: str) -> str:
+    """Warn of a fourth stain that is taken for transparency."""
+    return (
+        "its alpha channel looks like data, but is kept as it is and hides the pixels "
+        f"where it is 0; to denoise it like the other channels, {remedy}"
+    )
 
 
 def hints(seen: Collection[str], option: Wording) -> Iterator[str]:

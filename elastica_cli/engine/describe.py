@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from elastica_cli.arrays.layout import Field, Samples
 from elastica_cli.arrays.opponent import OPPONENT_NAMES
-from elastica_cli.engine.plan import Plan
+from elastica_cli.engine.plan import Plan, regions_to_measure
 from elastica_cli.noise.blocks import BANDS, RINGS
 from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.stages.contract import Component
@@ -17,6 +19,9 @@ _RGB = ("red", "green", "blue")
 _PERIODS = 2.4, *(3.8 * 2**level for level in range(LEVELS))
 _MOST_POINTS = 32
 _NOTABLE = 1.3  # A ratio that is worth a word.
+_MOST_PATCHES = 8
+# Shares of the contrast: less noise would not be seen, and more would have been found.
+_FAINTEST, _STRONGEST = 1 / 200, 1 / 20
 
 
 def describe_noise(plan: Plan) -> Iterator[dict[str, Any]]:
@@ -44,6 +49,26 @@ def overall_sigma(noise: Sequence[Mapping[str, Any]]) -> float | None:
     return math.hypot(*(each["sigma"] for each in noise)) / len(noise) ** 0.5 if noise else None
 
 
+def trial_sigma(plan: Plan, samples: Samples) -> float | None:
+    """Return a deviation to start from, as if all the finest detail were white noise.
+
+    It is None if the regions in which noise is measured are flat.
+    """
+    patches = list(islice(_varied(plan, samples), _MOST_PATCHES))
+    if not patches:
+        return None
+    with np.errstate(over="ignore", invalid="ignore"):
+        contrast = _middle(np.array([np.nanmax(x) - np.nanmin(x) for x in patches]))
+        bends = np.abs(np.concatenate([np.diff(x.ravel(), 2) for x in patches]))
+        # The median of |N(0, 1)| is 0.6745, and a second difference has six times the variance.
+        sigma = _middle(bends[bends > 0]) / (0.6745 * math.sqrt(6))
+    sigma = min(max(sigma, _FAINTEST * contrast), _STRONGEST * contrast)
+    if plan.dtype.kind != "f":
+        # Rounding would undo the work on less than one count, but the picture may have few.
+        sigma = max(sigma, min(1, contrast / 4))
+    return float(f"{sigma:.2g}") if 0 < sigma < math.inf else None
+
+
 def in_words(noise: Mapping[str, Any]) -> str:
     """Describe one channel of `describe_noise`. Records of version 0.1 hold too little."""
     if "grain" not in noise:
@@ -59,7 +84,9 @@ def in_words(noise: Mapping[str, Any]) -> str:
     if curve := noise.get("by_brightness"):
         sigmas = [sigma for _, sigma in curve]
         where = ("shadows", "mid-tones", "highlights")[3 * sigmas.index(max(sigmas)) // len(sigmas)]
-        words.append(f"{min(sigmas):.3g} to {max(sigmas):.3g} with brightness, most in the {where}")
+        # The curve leaves out the darkest and brightest blocks, which the overall sigma includes.
+        ends = f"from {min(*sigmas, noise['sigma']):.3g} to {max(*sigmas, noise['sigma']):.3g}"
+        words.append(f"sigma {ends} with brightness, most in the {where}")
     if grid := noise.get("by_position"):
         row, column = (
             3 * (2 * at + 1) // (2 * n)
@@ -80,6 +107,26 @@ def in_words(noise: Mapping[str, Any]) -> str:
 def short(number: float, digits: int = 3) -> float:
     """Round to so many significant digits."""
     return float(f"{number:.{digits}g}")
+
+
+def _varied(plan: Plan, samples: Samples) -> Iterator[Field]:
+    """Yield a colour of each measured patch that is not flat, with NaN where it is hidden."""
+    planes = plan.planes
+    for regions in regions_to_measure(planes, plan.settings):
+        # Every eighth comes first, so that the first few are spread over the image.
+        for region in (r for k in range(_MOST_PATCHES) for r in regions[k::_MOST_PATCHES]):
+            patch = planes.unpack(samples[region])
+            visible = planes.visible(patch)
+            for colour in planes.colours:
+                values = patch[colour][visible[colour]]
+                if values.size and values.min() < values.max():
+                    yield np.where(visible[colour], patch[colour].astype(np.float64), np.nan)
+                    break
+
+
+def _middle(values: Field) -> float:
+    """Return a median, or 0 of no values. NumPy's own imports its masked arrays."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
 
 
 def _names(component: Component) -> list[str]:
@@ -104,7 +151,7 @@ def _profiles(noise: NoiseModel) -> dict[str, Any]:
     if noise.growth or noise.by_brightness:
         even = np.linspace(*noise.span, 9)
         x = noise.growth.inverse(even) if noise.growth else even
-        variance = noise.variances.mean() * (noise.growth.variance(x) if noise.growth else 1)
+        variance = noise.variances[0] * (noise.growth.variance(x) if noise.growth else 1)
         if noise.by_brightness:
             variance = variance * np.exp(np.interp(even, *noise.by_brightness))
         found["by_brightness"] = _curve(

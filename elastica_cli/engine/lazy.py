@@ -87,14 +87,15 @@ def _plan(
     results: list[Any],
 ) -> Plan:
     held = zip(chain(*regions), chain(*patches), strict=True)
+    measured = Excerpts(planes.shape, dtype, held)
     plan = make_plan(
-        Excerpts(planes.shape, dtype, held),
+        measured,
         planes.layout,
         settings,
         marks=marks,
         scanned=dict(zip(keys, results, strict=True)),
     )
-    for note in advice([plan], Statistics(), ARGUMENTS):
+    for note in advice([plan], [measured], Statistics(), ARGUMENTS, unchanged=not plan.work):
         warnings.warn(note, stacklevel=1)
     return plan
 

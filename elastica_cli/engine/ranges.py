@@ -1,4 +1,4 @@
-"""Checking an image's values against what the options assume."""
+"""Checking an image's values against what the options assume, and against its result."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Layout, Samples
 from elastica_cli.arrays.regions import runs
-from elastica_cli.arrays.values import data_range, limits
+from elastica_cli.arrays.values import convert, data_range, limits
 from elastica_cli.engine.advice import Wording
 from elastica_cli.engine.describe import describe_noise, overall_sigma
 from elastica_cli.engine.plan import make_plan
@@ -51,6 +51,15 @@ def extremes(samples: Samples, layout: Layout) -> Extremes:
             least = float(np.fmin(least, float(values.min())))
             greatest = float(np.fmax(greatest, float(values.max())))
     return Extremes(least, greatest, missing, finite, marks)
+
+
+def is_unchanged(before: Samples, after: Samples) -> bool:
+    """Tell whether a result is only its input, in its own type. The first difference ends it."""
+    with np.errstate(invalid="ignore"):
+        return all(
+            np.array_equal(convert(before[at], after.dtype), after[at], after.dtype.kind == "f")
+            for at in runs(after.shape, unit=getattr(after, "chunks", None))
+        )
 
 
 def range_warnings(

@@ -22,6 +22,7 @@ from elastica_cli.report.crop import choose_crop
 from elastica_cli.report.display import Bytes, Display, limit_of
 from elastica_cli.report.plane import Box, Plane
 from elastica_cli.report.sheet import Cell, draw_sheet
+from elastica_cli.report.window import Viewing
 from elastica_cli.settings import Settings
 from elastica_cli.system.budget import Budget
 from elastica_cli.system.resources import usable_memory
@@ -56,10 +57,11 @@ class Comparison:
         crop: Box | int,
         rows: Sequence[Sequence[Trial]],
         marks: Marks | None = None,
+        viewing: Viewing | None = None,
     ) -> None:
         self._plane = plane = Plane(series, orientation, position)
-        self.box = _cut_off(crop, plane) if isinstance(crop, Box) else _find(crop, plane)
-        self._rows = rows
+        self._rows, self._viewing = rows, viewing or Viewing()
+        crop = _cut_off(crop, plane) if isinstance(crop, Box) else crop
         # All trials measure the same regions, so those are read once.
         samples, settings = series.samples, replace(rows[0][0].settings, strength=1)
         planes = Planes(samples.shape, series.layout, settings.stack)
@@ -70,6 +72,12 @@ class Comparison:
             t.flags: make_plan(read, series.layout, t.settings, marks=marks, scanned=scanned)
             for t in chain(*rows)
         }
+        self.box = crop if isinstance(crop, Box) else self._find(crop)
+
+    @property
+    def plans(self) -> list[Plan]:
+        """One for each trial."""
+        return list(self._plans.values())
 
     @property
     def idle(self) -> bool:
@@ -88,7 +96,7 @@ class Comparison:
         zoom = zoom or math.ceil(_LEAST_SHOWN_SIDE / max(self.box.width, self.box.height))
         self._check_size(zoom, with_removed)
         original = self._plane.read(self.box)
-        display = Display.fitted(self._plane.series, [original])
+        display = self._display(original)
         results = self.solve(workers, advance)
         pictures = [[display.show(result)] for result in results]
         notes = [self._description(display, zoom)]
@@ -96,7 +104,8 @@ class Comparison:
             limit = max(limit_of(display.removed(original, result)) for result in results)
             for shown, result in zip(pictures, results, strict=True):
                 shown.append(display.show_removed(display.removed(original, result), limit))
-            notes.append(f"Under each result: what it removed, within ±{limit:.3g}.")
+            within = display.units.amount(limit)
+            notes.append(f"Under each result: what it removed, within ±{within}.")
         if not all(map(_is_faithful, self._plans.values())):
             notes.append("≈ solves whole planes at once, so a full run may differ slightly.")
 
@@ -108,6 +117,19 @@ class Comparison:
         cells = [cell for row in self._rows for cell in (first, *(tried[t.flags] for t in row))]
         lines = len(self._rows) if len(self._rows) > 1 else math.ceil(len(cells) / _MOST_ABREAST)
         return draw_sheet(command, notes, cells, math.ceil(len(cells) / lines), zoom)
+
+    def _find(self, side: int) -> Box:
+        step = self._plane.step_for(_OVERVIEW_SIDE)
+        overview = self._plane.overview(step)
+        return choose_crop(self._plane, self._display(overview), overview, step, side)
+
+    def _display(self, pixels: NDArray[Any]) -> Display:
+        plane = self._plane
+        shown = (c for plan in self.plans for c, _ in plan.work if c.channel == plane.channel)
+        noise = next(
+            (c.noise.sigmas[0] for c in shown if c.noise and c.samples.start == plane.band), 0
+        )
+        return Display.fitted(plane, [pixels], self._viewing, noise)
 
     def _check_size(self, zoom: int, with_removed: bool) -> None:
         pictures = sum(len(row) + 1 for row in self._rows) * (1 + with_removed)
@@ -136,24 +158,26 @@ class Comparison:
         return list(map_in_order(solve, self._plans.values(), workers, stop))
 
     def _description(self, display: Display, zoom: int) -> str:
+        units = display.units
         facts = [
             "crop {},{},{},{}".format(*self.box)
             + f" of {self._plane.width} × {self._plane.height}",
             self._plane.description,
             f"shown {zoom}:1",
-            f"window {display.black:.5g} to {display.white:.5g}" if display.stretched else "",
         ]
+        if window := display.window:
+            whose = {"file": "the file's window", "given": "--window"}.get(display.origin, "window")
+            facts.append(f"{whose} {window[0]:.5g} to {window[1]:.5g} {units.unit}".rstrip())
+        sigma = self.plans[0].settings.sigma
+        if sigma and (units.unit or units.scaling.slope != 1):
+            given = sigma if isinstance(sigma, tuple) else [sigma]
+            facts.append(f"sigma {', '.join(map(units.amount, given))}")
         return " · ".join(filter(None, facts))
 
 
 def _is_faithful(plan: Plan) -> bool:
     """Tell whether the crop will be what a whole run gives, and not merely close to it."""
     return plan.local or math.prod(plan.planes.spatial_shape) <= _MOST_SOLVED_WHOLE
-
-
-def _find(side: int, plane: Plane) -> Box:
-    step = plane.step_for(_OVERVIEW_SIDE)
-    return choose_crop(plane, plane.overview(step), step, side)
 
 
 def _cut_off(box: Box, plane: Plane) -> Box:

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.values import data_range
 from elastica_cli.files.image import Series
+from elastica_cli.files.metadata.presentation import PLAIN, Presentation, Window
+from elastica_cli.report.plane import Plane
+from elastica_cli.report.window import Viewing, narrowed, shows, span_of
 
 Bytes = NDArray[np.uint8]
 """A picture for the screen, with the axes (Y, X) for grey or (Y, X, 3) for RGB."""
 
-_PERCENTILES = 0.1, 99.9
 _MOST_MEASURED = 2**16  # Pixels of each picture; more would not move a percentile visibly.
 _FILL_VALUE = 1e30  # Beyond this, a float is a marker of missing data that nobody declared.
 _DIM = 0.25  # Eight-bit data that stays in this share of its range would look black.
@@ -28,25 +30,39 @@ class Display:
     series: Series
     black: float
     white: float
-    stretched: bool
-    """The window was fitted to the data, and is not the range of the sample type."""
+    origin: Literal["type", "fitted", "file", "given"] = "type"
+    """Where the window comes from. That of the type is its whole range."""
+    units: Presentation = PLAIN
 
     @classmethod
-    def fitted(cls, series: Series, pictures: Sequence[NDArray[Any]]) -> Self:
-        """Return the display that suits these pixels of a series."""
+    def fitted(
+        cls, plane: Plane, pictures: Sequence[NDArray[Any]], viewing: Viewing, noise: float = 0
+    ) -> Self:
+        """Return the display for these pixels of a plane, whose noise has the given deviation."""
+        series, units = plane.series, viewing.file
         dtype = series.samples.dtype
-        full = cls(series, 0, float(data_range(dtype, series.layout)), stretched=False)
+        full = cls(series, 0, float(data_range(dtype, series.layout)), units=units)
         if series.model or dtype.kind == "b":
             return full
+        if viewing.window:
+            black, white = sorted(map(units.stored, viewing.window))
+            return cls(series, black, white, "given", units)
         values = np.concatenate([full._some_values(pixels) for pixels in pictures])
         if not values.size:
             return full
-        low, high = np.percentile(values, _PERCENTILES)
-        if low == high:
-            low, high = values.min(), values.max()
+        low, high = span = span_of(values)
+        if (stated := units.window(plane.channel)) and shows(stated, span):
+            return cls(series, min(stated), max(stated), "file", units)
         if low == high or (dtype == np.uint8 and high > _DIM * full.white):
             return full
-        return cls(series, float(low), float(high), stretched=True)
+        # Clipping would falsify colours.
+        black, white = span if series.layout.rgb else narrowed(values, span, noise)
+        return cls(series, black, white, "fitted", units)
+
+    @property
+    def window(self) -> Window | None:
+        """The physical values at the window's ends, unless those are the type's."""
+        return None if self.origin == "type" else self.units.physical_span((self.black, self.white))
 
     def visible(self, pixels: NDArray[Any]) -> NDArray[np.bool_]:
         """Return which pixels hold data."""
@@ -68,6 +84,8 @@ class Display:
                 for band in self._colours(pixels)
             ]
         picture = np.dstack(bands)
+        if self.units.inverted != (self.units.scaling.slope < 0):
+            picture = 255 - picture
         if self.series.model:
             from elastica_cli.files.colour import to_rgb
 
@@ -106,14 +124,16 @@ class Display:
         return some[np.abs(some) < _FILL_VALUE]
 
 
+def deviation_of(removed: NDArray[np.float64]) -> float:
+    """Return the root mean square of a difference."""
+    peak = float(np.abs(removed).max(initial=0))
+    # Relative to the peak, no square can overflow or vanish.
+    return peak and peak * float(np.sqrt(np.square(removed / peak).mean()))
+
+
 def limit_of(removed: NDArray[np.float64]) -> float:
     """Return the difference to show as white, so that noise fills the range of greys."""
-    peak = max(float(removed.max()), -float(removed.min()))
-    if not peak:
-        return 0.0
-    # Relative to the peak, no square can overflow or vanish.
-    deviation = np.sqrt(np.square(removed / peak).mean())
-    return peak * min(1.0, _DEVIATIONS * float(deviation))
+    return min(float(np.abs(removed).max()), _DEVIATIONS * deviation_of(removed))
 
 
 def _to_bytes(band: NDArray[np.float64], black: float, white: float) -> Bytes:

@@ -46,6 +46,7 @@ const signed = (value) => (value > 0 ? "+" : "") + fixed(2)(value);
 const withUnit = (text, unit) => text && `${text} ${unit}`;
 const plural = (count, noun) => `${counted(count)} ${noun}${count === 1 ? "" : "s"}`;
 const dimensions = ({ shape, width, height }) => shape ?? (width ? `${width} × ${height}` : "");
+const standing = (row) => (row.status === "ok" && row.unchanged ? "unchanged" : row.status);
 const hasWarning = (row) => row.status !== "failed" && Boolean(row.message);
 
 /** Return the rise in PSNR, if both ends are known. */

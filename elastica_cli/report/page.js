@@ -3,12 +3,11 @@
 function showSummary(rows) {
   const rises = rows.map(improvement).filter(Number.isFinite);
   const mean = rises.reduce((sum, rise) => sum + rise, 0) / rises.length;
-  const badges = Object.entries({ ok: "denoised", skipped: "skipped", failed: "failed" }).flatMap(
-    ([status, word]) => {
-      const count = rows.filter((row) => row.status === status).length;
-      return count ? [element("span", { class: `status ${status}` }, `${counted(count)} ${word}`)] : [];
-    },
-  );
+  const words = { ok: "denoised", unchanged: "unchanged", skipped: "skipped", failed: "failed" };
+  const badges = Object.entries(words).flatMap(([status, word]) => {
+    const count = rows.filter((row) => standing(row) === status).length;
+    return count ? [element("span", { class: `status ${status}` }, `${counted(count)} ${word}`)] : [];
+  });
   const warned = rows.filter(hasWarning).length;
   if (warned) badges.push(element("span", { class: "status warning" }, `${counted(warned)} with warnings`));
   const score = rises.length ? `PSNR ${signed(mean)} dB${rises.length > 1 ? " on average" : ""}` : "";
@@ -88,7 +87,7 @@ function start() {
     b: () => viewer.flip(),
     "/": () => find("#filter").focus(),
   });
-  table.choose(Math.max(0, rows.findIndex((row) => row.status === "ok")));
+  table.choose(Math.max(0, rows.findIndex((row) => standing(row) === "ok")));
 }
 
 start();

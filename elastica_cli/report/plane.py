@@ -42,11 +42,13 @@ class Plane:
         height, width = self._planes.spatial_shape
         self.width, self.height = (height, width) if orientation > 4 else (width, height)
         self._axes = self._free_axes(position or {})
+        self.channel = (position or {}).get("C", 0)
         colours = self._planes.colours
         if series.model or series.layout.rgb:
             self._shown = list(colours[: 4 if series.model == "CMYK" else 3])
         else:
             self._shown = [colours[(position or {}).get("S", 0)]]
+        self.band = self._shown[0]
         if series.layout.alpha is not None:
             self._shown.append(series.layout.alpha)
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import PIL.Image
 
 from elastica_cli.files.image import Series
-from elastica_cli.report.display import Bytes, Display, limit_of
+from elastica_cli.report.display import Bytes, Display, deviation_of, limit_of
 from elastica_cli.report.plane import Box, Plane
+from elastica_cli.report.window import Viewing
 
 # A run's pictures share one budget, so their sides shrink with the root of the number of files.
 _FILES_AT_FULL_SIZE = 50
@@ -35,7 +36,9 @@ class Preview:
     plane: str
     """Which plane it is; empty if the file has no other."""
     window: tuple[float, float] | None
-    """The values shown as black and white, unless they are the ends of the type's range."""
+    """The physical values at its ends, unless it is the range of the sample type."""
+    window_origin: str
+    unit: str
     step: int
     """The overview has every `step`th pixel."""
     overview: tuple[Picture, Picture]
@@ -44,7 +47,7 @@ class Preview:
     removed: Picture
     """Before minus after, within the box."""
     removed_limit: float
-    """The difference shown as white. 0 if nothing changed."""
+    """The physical difference shown as white. 0 if nothing changed."""
     efforts: Mapping[str, Picture] = field(default_factory=dict)
     """The crop at each effort, if that was asked for."""
 
@@ -55,7 +58,9 @@ class Preview:
         return sum(len(picture.data) for picture in pictures)
 
 
-def make_preview(before: Series, after: Series, orientation: int, files: int) -> Preview:
+def make_preview(
+    before: Series, after: Series, orientation: int, files: int, viewing: Viewing | None = None
+) -> Preview:
     """Picture a series and its result, at a size that suits a report of so many `files`."""
     # SciPy takes a while to load, and whoever only holds previews does not need it.
     from elastica_cli.report.crop import choose_crop
@@ -63,9 +68,13 @@ def make_preview(before: Series, after: Series, orientation: int, files: int) ->
     source, result = Plane(before, orientation), Plane(after, orientation)
     step = source.step_for(_side(_OVERVIEW_SIDES, files))
     whole_before, whole_after = source.overview(step), result.overview(step)
-    box = choose_crop(result, whole_after, step, _side(_CROP_SIDES, files))
+    viewing = viewing or Viewing()
+    change = Display(before, 0, 1).removed(whole_before, whole_after)
+    noise = deviation_of(change[change != 0])
+    display = Display.fitted(source, [whole_before], viewing, noise)
+    box = choose_crop(source, display, whole_before, step, _side(_CROP_SIDES, files))
     crop_before, crop_after = source.read(box), result.read(box)
-    display = Display.fitted(before, [whole_before, crop_before])
+    display = Display.fitted(source, [whole_before, crop_before], viewing, noise)
     removed = display.removed(crop_before, crop_after)
     limit = limit_of(removed)
     encode = _png if files <= _MOST_FILES_LOSSLESS else _jpeg
@@ -73,13 +82,15 @@ def make_preview(before: Series, after: Series, orientation: int, files: int) ->
         width=source.width,
         height=source.height,
         plane=source.description,
-        window=(display.black, display.white) if display.stretched else None,
+        window=display.window,
+        window_origin=display.origin,
+        unit=viewing.file.unit,
         step=step,
         overview=(_jpeg(display.show(whole_before)), _jpeg(display.show(whole_after))),
         box=box,
         crop=(encode(display.show(crop_before)), encode(display.show(crop_after))),
         removed=_jpeg(display.show_removed(removed, limit)),
-        removed_limit=limit,
+        removed_limit=limit * abs(viewing.file.scaling.slope),
     )
 
 

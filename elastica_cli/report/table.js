@@ -6,9 +6,9 @@ const ROWS_A_PAGE = 250;
 const column = (title, value, format, hint = "") => ({ title, value, format, hint });
 const COLUMNS = [
   column("File", (row) => row.input),
-  column("Status", (row) => row.status + (hasWarning(row) ? " warning" : "")),
+  column("Status", (row) => standing(row) + (hasWarning(row) ? " warning" : "")),
   column("Size", (row) => (row.width ? row.width * row.height : null), (_, row) => dimensions(row)),
-  column("Noise σ", (row) => row.sigma, brief, "The standard deviation, in the file's units"),
+  column("Noise σ", (row) => row.sigma, brief, "The standard deviation, in stored values"),
   column("λ", (row) => row.lambda, brief, "The weight of the data: less is smoother"),
   column("Iterations", (row) => row.iterations, counted),
   column("PSNR", (row) => row.psnr, fixed(2), "In decibels, against the clean image"),
@@ -91,7 +91,7 @@ class FileTable {
     this.#listed = this.#order.filter((index) => {
       const row = this.#rows[index];
       const warned = hasWarning(row) && /^warnings?$/.test(wanted);
-      return warned || row.status === wanted || row.input.toLowerCase().includes(wanted);
+      return warned || standing(row) === wanted || row.input.toLowerCase().includes(wanted);
     });
     this.#page = null;
     this.choose(this.#listed[0] ?? this.#chosen);
@@ -121,7 +121,7 @@ class FileTable {
     const row = this.#rows[index];
     const thumbnail = element("span", { class: "thumbnail" });
     const name = element("button", { type: "button", tabindex: -1 }, thumbnail, element("bdi", {}, row.input));
-    const status = element("span", { class: `status ${row.status}` }, row.status);
+    const status = element("span", { class: `status ${standing(row)}` }, standing(row));
     const badge = element("span", { class: "status warning", title: row.message }, "warning");
     const line = element(
       "tr",

@@ -28,12 +28,18 @@ class Viewer {
   show(row, { preview, crowdedOut, noise, curves }) {
     find("#viewer").hidden = false;
     find("#name").textContent = row.input;
-    find("#subtitle").textContent = [row.output && `→ ${row.output}`, dimensions(row), preview?.plane]
+    find("#subtitle").textContent = [
+      row.output && `→ ${row.output}`,
+      dimensions(row),
+      preview?.plane,
+      row.sigma_in_units && `noise σ ${legible(row.sigma_in_units)}`,
+    ]
       .filter(Boolean)
       .join(" · ");
     const message = find("#message");
     message.textContent = [
       row.message || (row.status === "skipped" && "This file was skipped."),
+      row.unchanged && !row.message?.includes("unchanged") && "The pixels are unchanged.",
       crowdedOut && "The page had no room left for this file's pictures.",
     ]
       .filter(Boolean)
@@ -54,7 +60,10 @@ class Viewer {
     this.#divide(this.#sliders[0].valueAsNumber === 100 ? 0 : 100);
   }
 
-  #showPictures({ width, height, window: levels, step, overview, box, crop, removed, removed_limit }) {
+  #showPictures(preview) {
+    const { width, height, window: levels, step, overview, box, crop, removed, removed_limit } = preview;
+    const unit = preview.unit ? ` ${legible(preview.unit)}` : "";
+    const whose = preview.window_origin === "file" ? "the file's" : "one";
     const [x, y, cropWidth, cropHeight] = box;
     const fill = (id, sources, ...sentences) => {
       find(id).querySelectorAll("img").forEach((image, i) => (image.src = sources.at(-1 - i)));
@@ -64,7 +73,7 @@ class Viewer {
       "#overview",
       overview,
       step > 1 && `One pixel in ${counted(step)} each way, so the noise keeps its strength.`,
-      levels && `Before and after share one window, ${levels.map(telling(...levels)).join(" to ")}.`,
+      levels && `Before and after share ${whose} window, ${levels.map(telling(...levels)).join(" to ")}${unit}.`,
     );
     fill(
       "#crop",
@@ -76,7 +85,7 @@ class Viewer {
       "#removed",
       [removed],
       removed_limit
-        ? `Before minus after, within ±${brief(removed_limit)}. Faint outlines are usual; ` +
+        ? `Before minus after, within ±${brief(removed_limit)}${unit}. Faint outlines are usual; ` +
             "clear structure means that the strength is too high."
         : "Nothing changed in this crop.",
     );

@@ -1,5 +1,6 @@
 import io
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -202,3 +203,15 @@ def test_the_noise_and_the_three_efforts_are_shown(open_report):
     ]
     assert "brightness" in page.locator("#model").inner_text()
     assert page.locator("#model svg").count() >= 2
+
+
+def test_unchanged_files_are_told_from_denoised_ones(open_report):
+    preview = replace(PREVIEW, window=(0, 80), window_origin="file", unit="<HU>")
+    denoised = entry("b", preview, unchanged=False, sigma_in_units="12 (6 <HU>)")
+    page = open_report([entry("a", unchanged=True), denoised])
+
+    assert page.locator("#summary .status").all_inner_texts() == ["1 denoised", "1 unchanged"]
+    assert "noise σ 12 (6 <HU>)" in page.inner_text("#subtitle")
+    assert re.search(r"the file's window, 0 to 80\S* <HU>", page.inner_text("#overview"))
+    page.fill("#filter", "unchanged")
+    assert names(page) == ["a"] and "unchanged" in page.inner_text("#message")

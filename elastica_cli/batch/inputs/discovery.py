@@ -12,8 +12,8 @@ from elastica_cli.batch.records import resume
 from elastica_cli.batch.request import STREAM
 from elastica_cli.errors import SettingsError
 from elastica_cli.files.atomic import is_draft
-from elastica_cli.files.recognition import format_in_folder, has_no_suffix
-from elastica_cli.files.registry import format_for, is_store, without_suffix
+from elastica_cli.files.recognition import format_in_folder
+from elastica_cli.files.registry import is_store, without_suffix
 from elastica_cli.files.unread import Unread, unread_kind
 
 Identity = tuple[int, int]
@@ -185,27 +185,6 @@ def is_stream(path: str | Path) -> bool:
     except (OSError, ValueError):
         return False
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
-
-
-class Counterparts:
-    """Finds the file of an image's name in another folder, under any image suffix."""
-
-    def __init__(self, folder: str) -> None:
-        self._folder = folder
-        self._by_stem: dict[str, dict[str, str]] = {}
-
-    def find(self, name: str) -> str | None:
-        """Return its path, if there is one."""
-        path = os.path.join(self._folder, name)
-        if os.path.exists(path):
-            return path
-        folder, base = os.path.split(path)
-        if folder not in self._by_stem:
-            names = sorted(os.listdir(folder)) if os.path.isdir(folder) else []
-            bare = (n for n in names if has_no_suffix(n) and os.path.isfile(Path(folder, n)))
-            self._by_stem[folder] = {stem(n): n for n in (*bare, *filter(format_for, names))}
-        other = self._by_stem[folder].get(stem(base))
-        return other and os.path.join(folder, other)
 
 
 def stem(name: str) -> str:

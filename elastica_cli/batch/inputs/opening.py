@@ -35,13 +35,14 @@ def read_input(
     *,
     with_optional: bool = False,
     header: Header | None = None,
+    remedy: str = f"write {GENERAL.title}",
 ) -> Image:
     """Read an image that has something to denoise. With `no_alpha`, its alpha is data too."""
     image = files.read_image(source, scratch=scratch, datasets=datasets, header=header)
     if not with_optional and (count := sum(series.optional for series in image.series)):
         note = (
             f"only the main picture of {len(image.primary)} is taken; "
-            f"to denoise the other{'s' * (count > 1)} too, write {GENERAL.title}"
+            f"to denoise the other{'s' * (count > 1)} too, {remedy}"
         )
         main = tuple(series for series in image.series if not series.optional)
         image = replace(image, series=main, notes=(*image.notes, note))

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from elastica_cli import files
 from elastica_cli.batch.inputs.discovery import (
-    Counterparts,
     Found,
     Search,
     is_folder,
@@ -68,7 +67,8 @@ def mistaken_for_folders(jobs: Sequence[Job]) -> Iterator[str]:
     request = jobs[0].request
     for option, typed in (("-o", request.output), ("--save-noisy", request.save_noisy)):
         if typed in jobs[0].outputs and not (is_stream(typed) or format_for(typed)):
-            yield f"{typed} names a file here, not a folder; for a folder, write {option} {typed}/"
+            remedy = "remove that file and " * os.path.isfile(typed) + f"write {option} {typed}/"
+            yield f"{typed} names a file here, not a folder; for a folder, {remedy}"
 
 
 def _takes_several(path: str, search: Search, option: str) -> bool:
@@ -137,8 +137,11 @@ def _counterparts(path: str | None, role: str, search: Search) -> list[str | Non
         raise SettingsError(f"{path}: no such file or folder for --{role}; check the path")
     if not is_folder(path):
         return [path] * len(search.images)
-    counterparts = Counterparts(path)
-    found = [counterparts.find(image.name) for image in search.images]
+    from elastica_cli.batch.inputs.counterparts import Counterparts
+
+    counterparts, names = Counterparts(path), [image.name for image in search.images]
+    # A wrong mask would change pixels, so masks are not guessed.
+    found = counterparts.pair(names) if role == "reference" else [*map(counterparts.find, names)]
     if not any(found):
         example = search.images[0].name
         raise SettingsError(f"{path}: no {role} here has an input's name, such as {example}")

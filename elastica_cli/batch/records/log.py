@@ -7,6 +7,7 @@ from typing import Any
 from elastica_cli import __version__
 from elastica_cli.batch.job import Job
 from elastica_cli.batch.outcome import Outcome
+from elastica_cli.engine.advice import UNCHANGED
 
 _MEASURED = (
     *("backend", "width", "height", "sigma", "lambda", "iterations", "converged", "residual"),
@@ -23,7 +24,7 @@ def log_row(job: Job, outcome: Outcome) -> dict[str, Any]:
         "input": job.source,
         "output": job.target,
         "status": outcome.status,
-        "message": "; ".join(outcome.messages),
+        "message": _message(outcome),
         "method": request.settings.method,
         "preset": request.preset,
         "version": __version__,
@@ -51,6 +52,12 @@ def skipped(recorded: Mapping[str, Any]) -> Outcome:
     found: dict[str, Any] = {field: recorded.get(column) for column, field in _FIELDS.items()}
     found["settings"] = json.loads(found["settings"] or "{}")
     return Outcome("skipped", earlier_warnings=recorded.get("warnings", ()), **found)
+
+
+def _message(outcome: Outcome) -> str:
+    """Join the messages. Pixels that are unchanged, as asked, get no warning but a word here."""
+    untold = outcome.unchanged and not any(UNCHANGED in each for each in outcome.messages)
+    return "; ".join([UNCHANGED] * untold + [*outcome.messages])
 
 
 def _as_json(value: object) -> str:
