@@ -88,7 +88,7 @@ def test_inspect_shows_axes_range_and_each_channels_noise():
     assert good["range"] == [np.nanmin(stack), np.nanmax(stack)]
     assert [noise["sigma"] for noise in good["noise"]] == pytest.approx([3, 12], rel=0.1)
     text = elastica("inspect", "in/a.tif").out
-    assert "T 3 × C 2 × Y 128 × X 128" in text and "channel 2: sigma" in text
+    assert "128 × 128 pixels, 2 channels, 3 time points" in text and "channel 2: sigma" in text
 
 
 def test_metrics_are_scikit_images():

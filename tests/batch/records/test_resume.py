@@ -182,4 +182,4 @@ def test_a_later_report_has_the_shapes_and_warnings_of_skipped_files():
     assert resumed("--stack", "volume", "--report", "r.html") == ["skipped"]
     run = re.search('id="run">(.*?)</script>', Path("r.html").read_text("utf-8"))
     (row,) = json.loads(run[1])["rows"]
-    assert row["shape"] == "T 5 × Y 64 × X 80" and "no depth axis" in row["message"]
+    assert row["shape"] == "80 × 64 pixels, 5 time points" and "no depth axis" in row["message"]
