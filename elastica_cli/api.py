@@ -157,7 +157,7 @@ def denoise(
             raise ImageError(f"samples must be integers or floats, not {kind}")
     layout = _layout(image.shape, channel_axis, spacing, separate_channels, stack)
     if (nodata := as_nodata(nodata)) is not None:
-        from elastica_cli.files.metadata.nodata import unheld, with_mark
+        from elastica_cli.files.missing.nodata import unheld, with_mark
 
         layout = with_mark(layout, nodata, image.dtype)
         if layout.nodata is None:

@@ -20,9 +20,9 @@ from elastica_cli.engine.ranges import extremes, range_warnings
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Image, Series
-from elastica_cli.files.metadata.nodata import as_mark, unheld, with_mark
 from elastica_cli.files.metadata.presentation import Presentation, presentation
 from elastica_cli.files.metadata.scaling import in_units_of
+from elastica_cli.files.missing.nodata import as_mark, unheld, with_mark
 from elastica_cli.files.source import Source
 from elastica_cli.scoring.scores import Tally
 from elastica_cli.settings import Settings
@@ -121,7 +121,7 @@ def _inspect_series(series: Series, shown: Presentation, settings: Settings) -> 
         else bits,
         "range": ends,
         "data_range": data_range(samples.dtype, layout),
-        "nodata": layout.nodata,
+        "nodata": series.gaps.nodata if series.gaps else layout.nodata,
         "missing": found.missing,
         "micrometres": dict(series.micrometres),
         "levels": series.levels,

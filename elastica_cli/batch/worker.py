@@ -123,7 +123,7 @@ def _denoise(
     image = with_nodata(stored, request.nodata)
     clean, warnings = _prepare(job, image, header, scratch)
     if request.nodata is not None:
-        from elastica_cli.files.metadata.nodata import for_writing
+        from elastica_cli.files.missing.nodata import for_writing
 
         stored = for_writing(stored, request.nodata)
     noisy = [with_added_noise(series, request, scratch) for series in image.primary]

@@ -40,8 +40,9 @@ def read_image(
 ) -> Image:
     """Read a file, or its contents. The content decides the format.
 
-    The samples are NumPy arrays in native byte order. With a `scratch` folder, those of a file
-    that streams stay on disk: in the file itself, or decoded into a nameless one in that folder.
+    The samples are NumPy arrays in native byte order, unless a mask hides some. With a `scratch`
+    folder, those of a file that streams stay on disk: in the file itself, or decoded into a
+    nameless one in that folder.
     `datasets` picks the pictures in a format that has such, and means nothing to the others.
     With the `header` that `probe` gave, the format need not be found again.
     """

@@ -10,7 +10,7 @@ from elastica_cli.arrays.regions import Computed
 from elastica_cli.errors import ImageError
 from elastica_cli.files.alpha import as_stored
 from elastica_cli.files.image import UNSCALED, Image, Series
-from elastica_cli.files.metadata.missing import SeveralMarks, with_one_mark
+from elastica_cli.files.missing.marks import SeveralMarks, with_one_mark
 from elastica_cli.files.pictures import (
     INSTEAD,
     check_picture,
@@ -156,7 +156,7 @@ def _with_alpha_back(image: Image, format: Format) -> Image:
 def _with_gaps_back(image: Image) -> Image:
     if not any(series.gaps for series in image.series):
         return image
-    from elastica_cli.files.metadata.gaps import restored
+    from elastica_cli.files.missing.gaps import restored
 
     return replace(image, series=tuple(map(restored, image.series)))
 

@@ -55,7 +55,7 @@ def with_nodata(image: Image, value: float | None) -> Image:
     """Return an image in which the samples of --nodata are missing."""
     if value is None:
         return image
-    from elastica_cli.files.metadata.nodata import marked
+    from elastica_cli.files.missing.nodata import marked
 
     return marked(image, value)
 

@@ -16,8 +16,8 @@ import numpy as np
 from elastica_cli.arrays.layout import Layout
 from elastica_cli.files.image import UNSCALED, Scaling
 from elastica_cli.files.metadata import scaling
-from elastica_cli.files.metadata.missing import SeveralMarks
 from elastica_cli.files.metadata.statistics import GDAL_PREFIX, Statistics
+from elastica_cli.files.missing.marks import SeveralMarks
 
 Attributes = Mapping[str, Any]
 

@@ -37,7 +37,7 @@ def in_units_of(image: Image, like: Image, *, rounded: bool = False) -> Image:
 
 def _rescaled(series: Series, like: Series, rounded: bool) -> Series:
     if series.gaps:
-        from elastica_cli.files.metadata.gaps import restored
+        from elastica_cli.files.missing.gaps import restored
 
         series = restored(series)
     old, new = series.scaling, like.scaling

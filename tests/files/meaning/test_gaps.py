@@ -15,7 +15,7 @@ from rasterio.windows import Window
 from elastica_cli import files
 from elastica_cli.arrays.layout import Layout
 from elastica_cli.files.image import Series
-from elastica_cli.files.metadata import gaps
+from elastica_cli.files.missing import gaps
 from tests.commands import denoise, elastica, load, picture, rows, save
 from tests.files import helpers as h
 from tests.files.microscope_files import czi_file, czi_subblock, nd2_file

@@ -17,7 +17,7 @@ from elastica_cli.files.formats import isolated, pieces
 from elastica_cli.files.formats.microscope.czi_directory import Directory, Subblock, read_directory
 from elastica_cli.files.formats.microscope.scenes import Scene, to_image
 from elastica_cli.files.image import Header, Image
-from elastica_cli.files.metadata.gaps import Uncovered
+from elastica_cli.files.missing.gaps import Uncovered
 from elastica_cli.files.raw import RawArray, RawFile
 from elastica_cli.files.source import CUT, Source, damaged, size_of
 

@@ -18,7 +18,7 @@ from elastica_cli.files import limits
 from elastica_cli.files.formats import isolated, pieces
 from elastica_cli.files.formats.microscope.scenes import POSITION, Scene, to_image
 from elastica_cli.files.image import Header, Image
-from elastica_cli.files.metadata.gaps import Cells
+from elastica_cli.files.missing.gaps import Cells
 from elastica_cli.files.source import Source, size_of
 
 _TITLE = "ND2"

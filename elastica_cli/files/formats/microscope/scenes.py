@@ -9,7 +9,8 @@ import numpy as np
 from elastica_cli.arrays.layout import Layout, Samples
 from elastica_cli.files.axes import View
 from elastica_cli.files.image import Image, Metadata, Series
-from elastica_cli.files.metadata import gaps, units
+from elastica_cli.files.metadata import units
+from elastica_cli.files.missing import gaps
 
 POSITION = "position"
 

@@ -22,7 +22,7 @@ from elastica_cli.files.formats.tiff.stored import Stored, examine
 from elastica_cli.files.image import ColourModel
 from elastica_cli.files.metadata import ifd, ome, units
 from elastica_cli.files.metadata.ifd import Directory
-from elastica_cli.files.metadata.missing import SeveralMarks
+from elastica_cli.files.missing.marks import SeveralMarks
 from elastica_cli.files.raw import RawFile
 from elastica_cli.files.source import CUT, Source, damaged, open_source
 

@@ -14,8 +14,9 @@ from elastica_cli.files.formats.tiff.pages import MASK, Page, Structure
 from elastica_cli.files.formats.tiff.survey import Planned, Survey
 from elastica_cli.files.formats.tiff.writer import plane_of
 from elastica_cli.files.image import Image, Scaling, Series
-from elastica_cli.files.metadata import cf, gaps, gdal, ifd, scaling, statistics, variables
+from elastica_cli.files.metadata import cf, gdal, ifd, scaling, statistics, variables
 from elastica_cli.files.metadata.ifd import Directory, Tag
+from elastica_cli.files.missing import gaps
 
 _LEAST, _GREATEST = (280, 340), (281, 341)
 

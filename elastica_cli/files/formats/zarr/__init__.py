@@ -22,7 +22,8 @@ from elastica_cli.files.formats.zarr.nodes import nodes
 from elastica_cli.files.formats.zarr.samples import ZarrSamples, check_not_removed
 from elastica_cli.files.formats.zarr.unwritten import unwritten
 from elastica_cli.files.image import Gaps, Header, Image, Metadata
-from elastica_cli.files.metadata import gaps, ome
+from elastica_cli.files.metadata import ome
+from elastica_cli.files.missing import gaps
 from elastica_cli.files.pyramid import Reduced
 from elastica_cli.files.registry import FORMATS
 

@@ -9,7 +9,7 @@ import numpy as np
 from elastica_cli.arrays.layout import Layout, Mask, Region, Samples
 from elastica_cli.arrays.regions import bounded, shape_of, within
 from elastica_cli.files.formats.zarr.samples import ZarrSamples
-from elastica_cli.files.metadata.gaps import Cells
+from elastica_cli.files.missing.gaps import Cells
 
 _NO_OFFSET = 2**64 - 1
 

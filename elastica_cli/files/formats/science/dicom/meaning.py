@@ -12,7 +12,7 @@ from elastica_cli.arrays.layout import Layout
 from elastica_cli.files.formats.science.dicom.frames import Arrangement, numbers, scalings
 from elastica_cli.files.image import Series
 from elastica_cli.files.metadata import units
-from elastica_cli.files.metadata.missing import SeveralMarks
+from elastica_cli.files.missing.marks import SeveralMarks
 
 
 def to_series(pixels: NDArray[Any], colours: str, dataset: Dataset, found: Arrangement) -> Series:

@@ -23,7 +23,7 @@ from elastica_cli.files.formats.science import flat
 from elastica_cli.files.formats.science.fits import meaning, quality, tiles
 from elastica_cli.files.formats.science.fits.units import BLOCK, Cards, Unit, card, history, walk
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series
-from elastica_cli.files.metadata import gaps
+from elastica_cli.files.missing import gaps
 from elastica_cli.files.source import Source, size_of
 
 

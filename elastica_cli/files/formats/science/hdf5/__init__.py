@@ -21,7 +21,8 @@ from elastica_cli.files.formats import isolated, pieces
 from elastica_cli.files.formats.science.hdf5 import datasets, editing, nodes, pyramids
 from elastica_cli.files.formats.science.hdf5.meaning import VOXEL, Array, Dataset
 from elastica_cli.files.image import Header, Image, Metadata, Output, Series
-from elastica_cli.files.metadata import cf, dimensions, gaps, statistics
+from elastica_cli.files.metadata import cf, dimensions, statistics
+from elastica_cli.files.missing import gaps
 from elastica_cli.files.pyramid import Reduced
 from elastica_cli.files.raw import RawArray, RawFile, zeros
 from elastica_cli.files.source import Source, decoding, size_of

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.layout import Layout, Mask
 from elastica_cli.files.image import Image, Series
 from elastica_cli.files.metadata.cf import as_sample
-from elastica_cli.files.metadata.missing import SeveralMarks
+from elastica_cli.files.missing.marks import SeveralMarks
 
 
 @dataclass(frozen=True)
