@@ -1,7 +1,5 @@
 """Pictures and volumes for fitting and timing. None of them is in a benchmark set."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -10,20 +8,6 @@ from benchmarks.datasets import Picture, with_noise
 
 # These come inside scikit-image's wheel, so nothing is downloaded.
 _COLOUR = ("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket", "retina")
-_GREY = ("brick", "camera", "cell", "coins", "grass", "gravel", "moon", "page", "text")
-
-
-def photographs() -> Iterator[Picture]:
-    """Yield scikit-image's photographs, and again at half size, where they are busier."""
-    from skimage import data
-
-    originals = [getattr(data, name)() for name in _COLOUR + _GREY]
-    for samples in (*originals, data.stereo_motorcycle()[0]):
-        picture = samples.astype(np.float32) / 255
-        yield picture
-        if min(picture.shape[:2]) >= 400:
-            height, width = (length // 2 * 2 for length in picture.shape[:2])
-            yield sum(picture[y:height:2, x:width:2] for y in (0, 1) for x in (0, 1)) / 4
 
 
 def noisy_photograph(shape: tuple[int, int], seed: int) -> NDArray[np.uint8]:

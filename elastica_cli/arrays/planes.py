@@ -75,9 +75,10 @@ class Planes:
 
     def margins(self, width: int, depth: int | None = None) -> tuple[int, ...]:
         """Return `width` for Y and X, `depth` or the same for a volume's third axis, and else 0."""
-        margins = dict.fromkeys(self.spatial, width if depth is None else depth)
-        margins |= dict.fromkeys(self.spatial[-2:], width)
-        return tuple(margins.get(axis, 0) for axis in range(len(self.shape)))
+        margins = [0] * len(self.shape)
+        margins[self.spatial[0]] = width if depth is None else depth
+        margins[self.spatial[-2]] = margins[self.spatial[-1]] = width
+        return tuple(margins)
 
     def number_of(self, tile: Region) -> int:
         """Return the number of a tile's plane, or of the first plane of its volume."""
@@ -120,7 +121,8 @@ class Planes:
 
     def visible(self, samples: NDArray[Any]) -> Mask:
         """Return which of the unpacked samples hold data: finite, not nodata, not transparent."""
-        visible = np.isfinite(samples, order="C")
+        floats = samples.dtype.kind == "f"
+        visible = np.isfinite(samples, order="C") if floats else np.ones(samples.shape, bool)
         if self.layout.nodata is not None:
             visible &= ~self.layout.is_nodata(samples)
         if self.layout.alpha is not None:

@@ -49,21 +49,19 @@ def evened(extent: Sequence[int], shape: Sequence[int]) -> tuple[int, ...]:
     )
 
 
-def grow(region: Region, margins: Sequence[int], shape: Sequence[int]) -> tuple[Region, Region]:
-    """Return `region` with its margins, as far as the array goes, and where it lies in that."""
-    outer = tuple(
-        slice(max(0, part.start - margin), min(length, part.stop + margin))
-        for part, margin, length in zip(region, margins, shape, strict=True)
+def widened(region: Region, margins: Sequence[int], bounds: Region) -> Region:
+    """Return a region with margins, within bounds. The last margin is for the last axis."""
+    margins = (*[0] * len(region), *margins)[-len(region) :]
+    return tuple(
+        slice(max(part.start - margin, bound.start), min(part.stop + margin, bound.stop))
+        for part, margin, bound in zip(region, margins, bounds, strict=True)
     )
-    return outer, within(region, outer)
 
 
 def within(region: Region, outer: Region) -> Region:
     """Return `region` counted from the corner of `outer`."""
-    return tuple(
-        slice(part.start - origin.start, part.stop - origin.start)
-        for part, origin in zip(region, outer, strict=True)
-    )
+    pairs = zip(region, outer, strict=True)
+    return tuple([slice(part.start - at.start, part.stop - at.start) for part, at in pairs])
 
 
 def bounded(region: Region, shape: tuple[int, ...]) -> Region:

@@ -15,7 +15,7 @@ from elastica_cli import prior
 from elastica_cli.arrays.layout import Field
 from elastica_cli.noise.blocks import BANDS, SIDE
 from elastica_cli.noise.measure import NO_NOISE_LOGITS
-from elastica_cli.noise.model import LEVELS, NoiseModel
+from elastica_cli.noise.model import LEVELS, NoiseModel, is_white
 from elastica_cli.solvers.parameters import Parameters
 
 LAMBDAS, FACTORS, GROUP_FACTORS = (3.5, 300.0), (0.25, 6.0), (0.6, 6.0)
@@ -101,7 +101,7 @@ def choose_doses(noise: NoiseModel, size: tuple[int, ...], most_levels: int) -> 
     def net_gains(gains: list[float]) -> list[float]:
         return [gain - cost for gain, cost in zip((0, *gains), costs, strict=False)]
 
-    white = noise.spectra[0].min() >= 0.999 * noise.spectra[0].max()
+    white = is_white(noise.spectra[0])
     if white and max(net_gains(said["solver_gains"][0].tolist())) < WORTH_IF_WHITE:
         del costs[1:]
 

@@ -59,9 +59,9 @@ def components(
         could_be = len(planes.colours) == 1 and settings.automatic
         mosaic = could_be and (planes.layout.mosaic or is_mosaic(own))
         floor = _floor(own) if settings.automatic else None
-        ceiling = saturation(own.patches)
+        top = saturation(own.patches)
         for site in itertools.product((0, 1), (0, 1)) if mosaic else [None]:
-            component = Component(planes, channel, part, site, floor=floor, ceiling=ceiling)
+            component = Component(planes, channel, part, site, floor=floor, saturation=top)
             yield _measured(component, own.site(*site) if site else own, settings, marks, scanned)
 
 
@@ -94,7 +94,9 @@ def treated(component: Component, settings: Settings, doses: tuple[Dose, ...] = 
 
 def _floor(sample: Sample) -> float | None:
     unsigned = sample.patches.dtype.kind == "u"
-    return 0.0 if unsigned or not ((sample.patches < 0) & sample.shown).any() else None
+    if unsigned or sample.patches.min() >= 0:
+        return 0.0
+    return None if sample.shown.all() or (sample.patches[sample.shown] < 0).any() else 0.0
 
 
 def _measured(

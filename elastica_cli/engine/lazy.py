@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Layout, Region
 from elastica_cli.arrays.planes import Planes
-from elastica_cli.arrays.regions import Excerpts, grow
+from elastica_cli.arrays.regions import Excerpts, widened
 from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.advice import ARGUMENTS, advice
 from elastica_cli.engine.plan import (
@@ -106,7 +106,7 @@ def _denoise_chunk(
     enforce_reuse()
     info = block_info[None]
     region = tuple(slice(*ends) for ends in info["array-location"])
-    outer, _ = grow(region, list(depth.values()), plan.planes.shape)
+    outer = widened(region, list(depth.values()), plan.planes.whole)
     source = Excerpts(plan.planes.shape, plan.dtype, [(outer, samples)])
     out = np.empty(info["chunk-shape"], info["dtype"])
     execute(plan, source, out, Budget(), region=region)

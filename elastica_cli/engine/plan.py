@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import import_module
 from typing import Any
 
@@ -23,7 +23,6 @@ from elastica_cli.settings import Settings
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.stages.contract import Component, Reach, Stage, Wanted
-from elastica_cli.stages.normalise import Normalise
 from elastica_cli.stages.solve import Solve
 from elastica_cli.system.allocator import encourage_reuse
 
@@ -87,24 +86,24 @@ class Plan:
     def tile_bytes(self, tile: Sequence[int]) -> int:
         """Return the most memory that a tile of this shape takes, its halo included."""
         planes, most = self.planes, 0.0
+        sides = [(planes.shape[axis], tile[axis]) for axis in planes.spatial]
 
         def shape(margins: Sequence[int]) -> list[int]:
-            return [min(planes.shape[i], tile[i] + 2 * margins[i]) for i in planes.spatial]
+            return [min(n, side + 2 * m) for (n, side), m in zip(sides, margins, strict=True)]
 
         for component, stages in self.work:
             held = 0.0
-            for stage, ahead in zip(stages, margins_ahead(stages), strict=False):
-                own = shape(planes.margins(*ahead))
-                part = own[stage.by_frame :]
-                kept, freed = (n * math.prod(part) for n in stage.memory(part, self.wanted))
+            for stage, (reach, depth) in zip(stages, margins_ahead(stages), strict=False):
+                own = shape((depth, reach, reach)[-len(sides) :])
+                size = math.prod(part := own[stage.by_frame :])
+                kept, freed = stage.memory(part, self.wanted)
+                kept, freed = kept * size, freed * size
                 if stage.by_frame:
                     kept, freed = component.colours * math.prod(own), kept + freed
                 most, held = max(most, held + kept + freed), held + kept
-        most += planes.sample_count / 2 * math.prod(shape(self.margins))  # What is visible.
-        double = any(
-            stage.double for _, each in self.work for stage in each if isinstance(stage, Normalise)
-        )
-        itemsize = 8 if double else 4
+        widest = shape([self.margins[axis] for axis in planes.spatial])
+        most += planes.sample_count / 2 * math.prod(widest)  # What is visible.
+        itemsize = 8 if any(component.units.double for component, _ in self.work) else 4
         return math.ceil(most * itemsize) + _SMALL_BUFFERS
 
 
@@ -187,6 +186,8 @@ def widest_margins(planes: Planes, settings: Settings) -> tuple[int, ...]:
 def check_settings(settings: Settings) -> None:
     """Raise any `SettingsError` that does not depend on the image."""
     choose_backend(settings.backend, settings.method)
+    if not settings.parameters:
+        return
     if settings.automatic:
         constant.automatic_parameters(settings, LAMBDAS[1], dimensions=2)
     else:
@@ -194,8 +195,12 @@ def check_settings(settings: Settings) -> None:
 
 
 def _kinds(settings: Settings) -> list[type[Stage]]:
-    names = (name for name, asked in STAGES.items() if not asked or asked(settings))
-    return [getattr(import_module(f"elastica_cli.stages.{name.lower()}"), name) for name in names]
+    return [_kind(name) for name, asked in STAGES.items() if not asked or asked(settings)]
+
+
+@cache
+def _kind(name: str) -> type[Stage]:
+    return getattr(import_module(f"elastica_cli.stages.{name.lower()}"), name)
 
 
 def _stages(component: Component, settings: Settings) -> tuple[Stage, ...]:

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field, Mask, Region, Samples, WritableSamples
 from elastica_cli.arrays.planes import in_all_samples
-from elastica_cli.arrays.regions import Excerpts, grow, shape_of, size_of, split, within
+from elastica_cli.arrays.regions import Excerpts, shape_of, size_of, split, widened, within
 from elastica_cli.arrays.values import convert, to_samples
 from elastica_cli.engine.plan import Plan, margins_ahead
 from elastica_cli.engine.tiling import tiled
-from elastica_cli.filters.pyramid import widened
 from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Stage, Tile
 from elastica_cli.system.budget import Budget
@@ -75,11 +74,11 @@ def _denoise_section(
 ) -> Statistics:
     """Read one section with its halo, denoise its tiles, and write it."""
     planes, total, place = plan.planes, Statistics(), within(section, region)
-    outer, _ = grow(section, plan.margins, planes.shape)
+    outer = widened(section, plan.margins, planes.whole)
     samples, in_memory = source[outer], isinstance(target, np.ndarray)
     out = target[place] if in_memory else np.empty(shape_of(section), target.dtype)
     for core in split(section, plan.tile):
-        grown, _ = grow(core, plan.margins, planes.shape)
+        grown = widened(core, plan.margins, planes.whole)
         noisy = planes.unpack(samples[within(grown, outer)])
         truth = None if clean is None else planes.unpack(clean[core])
         regions = planes.spatial_part(grown), planes.spatial_part(core)
@@ -132,8 +131,8 @@ def _denoise_tile(plan: Plan, channel: int, tile: Tile, out: NDArray[Any]) -> St
                 and new.min() < component.floor
             ):
                 np.maximum(new, np.fmin(old, component.floor), out=new)
-            if component.ceiling is not None:
-                np.minimum(new, np.maximum(old, component.ceiling), out=new)
+            if component.saturation is not None:
+                np.minimum(new, np.maximum(old, component.saturation), out=new)
             colour[...] = to_samples(new, old, out.dtype, layout, hidden)
             if out.dtype.kind != "f":
                 own.statistics += _rounding(new, colour, hidden)
@@ -143,12 +142,15 @@ def _denoise_tile(plan: Plan, channel: int, tile: Tile, out: NDArray[Any]) -> St
 
 def run_stages(stages: Sequence[Stage], tile: Tile) -> Field:
     """Take a tile through the stages and back, and return its core in the file's units."""
-    first, *later = (widened(tile.core, *each, tile.region) for each in margins_ahead(stages))
+    first, *later = (
+        tile.core if tile.core == tile.region else widened(tile.core, (z, y, y), tile.region)
+        for y, z in margins_ahead(stages)
+    )
     tile.shrink(first)
     progress, samples = tile.progress, len(tile.noisy) * size_of(tile.core)
+    cost = sum(stage.cost for stage in stages)
     for stage, needed in zip(stages, later, strict=True):
-        share = stage.cost / sum(each.cost for each in stages)
-        with portion(progress, samples * share) as tile.progress:
+        with portion(progress, samples * stage.cost / cost) as tile.progress:
             if stage.by_frame:
                 _apply_by_frame(stage, tile, needed)
             else:

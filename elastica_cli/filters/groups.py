@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.arrays.regions import widened
 from elastica_cli.arrays.windows import window_sums
 from elastica_cli.filters import groups_twin
 from elastica_cli.filters.convolution import convolved
 from elastica_cli.filters.groups_twin import Places, Rule
-from elastica_cli.filters.pyramid import widened
 from elastica_cli.native import filters as native_filters
 from elastica_cli.native.group_sizes import MARGIN, PATCH, WINDOW
 from elastica_cli.system.threads import Progress
@@ -103,7 +103,7 @@ class GroupFilter:
         for i, (noise, kept) in enumerate(zip(NOISES, KEPT, strict=True)):
             # The result matters as far out as the later passes reach.
             later = (len(KEPT) - 1 - i) * _REACH_A_PASS
-            part = widened(needed, later + _FROM_REFERENCE, 0, region)
+            part = widened(needed, [later + _FROM_REFERENCE] * 2, region)
             y, x = map(_grid, _GRID_SHIFTS[i], part, region)
             references = np.add.outer(y * z.shape[-1], x).ravel().astype(np.int32)
             references = references[barred.take(references) == 0]

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.regions import whole
+from elastica_cli.arrays.windows import window_sums
 from elastica_cli.filters.pyramid import halved
 
 CELL = 16
@@ -90,18 +91,18 @@ def refined(flow: Field, here: Field, there: Field, variance: float) -> Field:
     yy, yx, xx, y, x = (_cell_means(a * b, side.bit_length() - 1) / variance for a, b in pairs)
     # Noise alone gives each slope a power of 4, which says nothing about motion.
     yy, xx = (np.maximum(power - 4, np.abs(yx)) for power in (yy, xx))
-    # Each cell asks for its own flow plus a step, so cells with different flows can be pooled.
+    # Lucas-Kanade normal equations in absolute flow, so that those of cells can be summed.
     step = 4 * CELL / side
-    asked = np.array([yy, yx, xx, step * y, step * x])
-    asked[3:] += yy * flow[0] + yx * flow[1], yx * flow[0] + xx * flow[1]
+    equations = np.array([yy, yx, xx, step * y, step * x])
+    equations[3:] += yy * flow[0] + yx * flow[1], yx * flow[0] + xx * flow[1]
     # Where nothing has contrast the cells around decide, and failing them the flow stays.
     damping = 4 * np.sqrt(2) / side
-    around = _solved(_pooled(asked, 2), _pooled(flow, 2), damping)
-    return _solved(_pooled(asked, 1), around, PULL * damping).clip(-FARTHEST, FARTHEST)
+    around = _solved(_pooled(equations, 2), _pooled(flow, 2), damping)
+    return _solved(_pooled(equations, 1), around, PULL * damping).clip(-FARTHEST, FARTHEST)
 
 
-def _solved(asked: Field, expected: Field, damping: float) -> Field:
-    yy, yx, xx, y, x = asked
+def _solved(equations: Field, expected: Field, damping: float) -> Field:
+    yy, yx, xx, y, x = equations
     yy, xx, y, x = yy + damping, xx + damping, y + damping * expected[0], x + damping * expected[1]
     return np.array([xx * y - yx * x, yy * x - yx * y]) / np.maximum(yy * xx - yx**2, damping**2)
 
@@ -115,9 +116,5 @@ def _cell_means(values: Field, halvings: int) -> Field:
 
 def _pooled(cells: Field, radius: int) -> Field:
     """Return the means over the cells within a radius."""
-    *_, height, width = cells.shape
-    rows, columns = (np.arange(-radius, n + radius).clip(0, n - 1) for n in (height, width))
-    span = range(2 * radius + 1)
-    cells = cells.take(rows, axis=-2)
-    cells = np.add.reduce([cells[..., i : i + height, :] for i in span]).take(columns, axis=-1)
-    return np.add.reduce([cells[..., i : i + width] for i in span]) / len(span) ** 2
+    margins = [(0, 0)] * (cells.ndim - 2) + [(radius, radius)] * 2
+    return window_sums(np.pad(cells, margins, "edge"), 2 * radius + 1) / (2 * radius + 1) ** 2

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask, Region
-from elastica_cli.arrays.regions import shape_of, within
+from elastica_cli.arrays.regions import shape_of, widened, within
 from elastica_cli.native import filters as native_filters
 
 OVERLAP = 3
@@ -47,9 +47,9 @@ class Pyramid:
         for level, reach in enumerate(reaches):
             if level:
                 covered = halved_region(covered)
-                needed = widened(halved_region(needed), 1, 0, covered)
+                needed = widened(halved_region(needed), (1, 1), covered)
             margin = reach + OVERLAP * (level + 1 < len(reaches))
-            found.append(Area(needed, widened(needed, margin, depth, covered)))
+            found.append(Area(needed, widened(needed, (depth, margin, margin), covered)))
         return found
 
     def joined(self, areas: Sequence[Area], results: Sequence[Field]) -> Field:
@@ -98,15 +98,6 @@ def total_reach(reaches: Sequence[int]) -> int:
 def halved_region(region: Region) -> Region:
     """Return the pixels of the next level that a region touches."""
     return *region[:-2], *(slice(part.start // 2, -(-part.stop // 2)) for part in region[-2:])
-
-
-def widened(region: Region, reach: int, depth: int, bounds: Region) -> Region:
-    """Return a region with `reach` more along Y and X and `depth` more along Z, within bounds."""
-    margins = (depth, reach, reach)[-len(region) :]
-    return tuple(
-        slice(max(part.start - margin, bound.start), min(part.stop + margin, bound.stop))
-        for part, margin, bound in zip(region, margins, bounds, strict=True)
-    )
 
 
 def halved(values: Field, region: Region) -> Field:

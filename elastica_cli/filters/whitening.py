@@ -6,6 +6,7 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Field
 from elastica_cli.noise.blocks import SIDE
+from elastica_cli.noise.model import is_white
 
 RADII = 2, 3
 """Of the filter and of its inverse."""
@@ -24,7 +25,7 @@ class Whitening(NamedTuple):
 def whitening(variances: Field) -> Whitening:
     """Return the filters for noise with these variances in a DCT block. It comes out with 1."""
     peak = variances.max()
-    if np.ptp(variances) <= 1e-3 * peak:
+    if is_white(variances):
         return Whitening(np.full((1, 1), peak**-0.5), np.full((1, 1), peak**0.5))
     forward = _fitted(np.maximum(variances, FLOOR * peak) ** -0.5, RADII[0])
     waves = _waves(4 * SIDE, RADII[0])

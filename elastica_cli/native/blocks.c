@@ -174,6 +174,7 @@ INLINE void count_extremes(const Blocks *s)
 VARIANTS(describing, describe, Blocks);
 VARIANTS(counting, count_extremes, Blocks);
 
+enum { ROWS_AT_ONCE = 4 };
 /* A key is ranked by its float's leading bits: in 64 steps an octave, from 2^-16 to 2^16. */
 enum { DROPPED_BITS = 17, RANKS = 2048, LEAST_RANK = (127 - 16) << (23 - DROPPED_BITS) };
 
@@ -182,50 +183,68 @@ typedef struct {
     const int32_t *labels, *taken; /* Each block's group, and each group's rising counts. */
     ptrdiff_t rows, keyed, count, groups, shares;
     float *means;
-    int32_t *work; /* Room for two numbers a block, two a group, and a double for each share. */
+    int32_t *work; /* Room for two numbers a block, two a group, and the sums as doubles. */
 } Ranking;
 
 /* Give each block its slot: its group, and the least share of that which holds it. */
-static void deal(const Ranking *s, const float *keys, int32_t *slots)
+static void deal(const Ranking *task, const float *keys, int32_t *slots)
 {
-    int32_t starts[RANKS + 1] = {0}, *order = slots + s->count;
-    int32_t *seen = order + s->count, *next = seen + s->groups;
-    memcpy(slots, keys, s->count * sizeof(float));
-    for (ptrdiff_t i = 0; i < s->count; i++) {
-        const int32_t rank = (slots[i] >> DROPPED_BITS) - LEAST_RANK;
-        slots[i] = rank < 0 ? 0 : rank < RANKS ? rank : RANKS - 1;
+    const Ranking s = *task;
+    int32_t starts[RANKS], *order = slots + s.count, least = RANKS - 1, most = 0;
+    int32_t *seen = order + s.count, *next = seen + s.groups;
+    memcpy(slots, keys, s.count * sizeof(float));
+    for (ptrdiff_t i = 0; i < s.count; i++) {
+        int32_t rank = (slots[i] >> DROPPED_BITS) - LEAST_RANK;
+        slots[i] = rank = rank < 0 ? 0 : rank < RANKS ? rank : RANKS - 1;
+        least = rank < least ? rank : least, most = rank > most ? rank : most;
     }
-    for (ptrdiff_t i = 0; i < s->count; i++)
-        starts[slots[i] + 1]++;
-    EACH(rank, 1, RANKS) starts[rank] += starts[rank - 1];
-    for (ptrdiff_t i = 0; i < s->count; i++)
+    for (int32_t rank = least; rank <= most; rank++)
+        starts[rank] = 0;
+    for (ptrdiff_t i = 0; i < s.count; i++)
+        starts[slots[i]]++;
+    for (int32_t rank = least, before = 0; rank <= most; rank++) {
+        const int32_t own = starts[rank];
+        starts[rank] = before, before += own;
+    }
+    for (ptrdiff_t i = 0; i < s.count; i++)
         order[starts[slots[i]]++] = (int32_t)i;
-    for (ptrdiff_t group = 0; group < s->groups; group++)
-        seen[group] = 0, next[group] = (int32_t)(group * s->shares);
-    for (ptrdiff_t i = 0; i < s->count; i++) {
-        const int32_t group = s->labels[order[i]];
-        while (seen[group] >= s->taken[next[group]] && next[group] + 1 < (group + 1) * s->shares)
-            next[group]++;
-        slots[order[i]] = next[group], seen[group]++;
+    for (ptrdiff_t group = 0; group < s.groups; group++)
+        seen[group] = 0, next[group] = (int32_t)(group * s.shares);
+    for (ptrdiff_t i = 0; i < s.count; i++) {
+        const int32_t block = order[i], group = s.labels[block], before = seen[group]++;
+        int32_t slot = next[group];
+        while (before >= s.taken[slot] && slot + 1 < (group + 1) * s.shares)
+            next[group] = ++slot;
+        slots[block] = slot;
     }
+}
+
+/* Average some rows that have one ranking. Several at once hide the wait for a slot's last sum. */
+INLINE void average_rows(const Ranking *s, ptrdiff_t first_row, int rows)
+{
+    double *sums = (double *)(s->work + 2 * (s->count + s->groups));
+    const float *values = s->values + first_row * s->count;
+    memset(sums, 0, rows * s->groups * s->shares * sizeof(double));
+    for (ptrdiff_t i = 0; i < s->count; i++)
+        EACH(row, 0, rows) sums[s->work[i] * rows + row] += values[row * s->count + i];
+    for (ptrdiff_t group = 0; group < s->groups; group++)
+        EACH(row, 0, rows) {
+            float *means = s->means + (group * s->rows + first_row + row) * s->shares;
+            double sum = 0;
+            for (ptrdiff_t i = 0, slot = group * s->shares; i < s->shares; i++, slot++)
+                means[i] = (float)((sum += sums[slot * rows + row]) / s->taken[slot]);
+        }
 }
 
 static void average_ranked(const Ranking *s)
 {
-    double *sums = (double *)(s->work + 2 * (s->count + s->groups));
-    for (ptrdiff_t row = 0; row < s->rows; row++) {
+    for (ptrdiff_t row = 0; row < s->rows;) {
         if (row < s->keyed)
             deal(s, s->keys + row * s->count, s->work);
-        memset(sums, 0, s->groups * s->shares * sizeof(double));
-        for (ptrdiff_t i = 0; i < s->count; i++)
-            sums[s->work[i]] += s->values[row * s->count + i];
-        for (ptrdiff_t group = 0; group < s->groups; group++) {
-            const ptrdiff_t first = group * s->shares;
-            double sum = 0;
-            for (ptrdiff_t i = 0; i < s->shares; i++)
-                s->means[(group * s->rows + row) * s->shares + i] =
-                    (float)((sum += sums[first + i]) / s->taken[first + i]);
-        }
+        if (row + 1 >= s->keyed && row + ROWS_AT_ONCE <= s->rows)
+            average_rows(s, row, ROWS_AT_ONCE), row += ROWS_AT_ONCE;
+        else
+            average_rows(s, row++, 1);
     }
 }
 
@@ -289,7 +308,8 @@ static PyObject *flattest(PyObject *module, PyObject *args)
     }
     for (ptrdiff_t i = 0; fits && i < s.count; i++)
         fits = s.labels[i] >= 0 && s.labels[i] < s.groups;
-    if (fits && !(s.work = PyMem_Calloc(s.count + s.groups * (1 + s.shares), sizeof(double))))
+    const size_t doubles = s.count + s.groups * (1 + ROWS_AT_ONCE * s.shares);
+    if (fits && !(s.work = PyMem_Malloc(doubles * sizeof(double))))
         fits = PyErr_NoMemory();
     if (fits) {
         RUN(average_ranked(&s));

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.opponent import to_opponent
+from elastica_cli.arrays.planes import in_all_samples
 from elastica_cli.noise import colours, guard, profiles, spectrum
 from elastica_cli.noise.blocks import POWERS, SIDE
 from elastica_cli.noise.growth import fit_growth
@@ -161,6 +162,8 @@ def _spectra(cells: Field, most_if_white: Field) -> Field:
         roughness = (float(channel[:2].std()) - ROUGHNESS[0]) / (ROUGHNESS[1] - ROUGHNESS[0])
         white = min(float(channel[0].mean()), math.log(most))
         channel[...] = white + min(max(roughness, 0), 1) * (channel - white)
+    if (cells == cells[:, :1, :1, :1]).all():
+        return np.exp(cells[:, :1, :1, :1]) * _WHITE
     return spectrum.spread_over_coefficients(cells)
 
 
@@ -192,7 +195,8 @@ def _has_two_values(sample: Sample) -> bool:
     """Return whether each colour is only on or off, as in a halftone, which looks like noise."""
     # A glance at one pixel of each block settles it for nearly every image.
     for at in (np.s_[..., ::SIDE, ::SIDE], np.s_[...]):
-        values = sample.patches[at][:, sample.visible[at]]
+        values, shown = sample.patches[at], sample.shown[at]
+        values = values.ravel() if shown.all() else values[:, in_all_samples(shown)]
         if values.size and not ((values == values.min()) | (values == values.max())).all():
             return False
     return True

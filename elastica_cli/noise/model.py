@@ -19,6 +19,11 @@ LEVELS = 4
 _LAG_ONE = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) * SIDE / (SIDE - 1)
 
 
+def is_white(spectrum: Field) -> bool:
+    """Return whether all variances of a spectrum are the same."""
+    return bool(spectrum.min() >= 0.999 * spectrum.max())
+
+
 @dataclass(frozen=True)
 class NoiseModel:
     """The noise of x = (sample − origin) / unit, after the transform of `growth` if there is one.

@@ -1,13 +1,16 @@
 """Recognising a colour filter mosaic that was saved as a grey image."""
 
+import math
+
 import numpy as np
 
+from elastica_cli.noise.blocks import cut_blocks
 from elastica_cli.noise.sample import Sample
 
-_SIDE, _MOST_WINDOWS = 16, 128
+_SIDE, _WINDOWS = 16, 32
 _AT = np.arange(_SIDE)
 # Waves under a taper: a constant, the mosaic's period of two pixels, and four periods near that.
-_WAVES = np.sin(np.pi * (_AT + 0.5) / _SIDE) ** 2 * np.array(
+_ALONG = np.sin(np.pi * (_AT + 0.5) / _SIDE) ** 2 * np.array(
     [
         np.ones(_SIDE),
         (-1.0) ** _AT,
@@ -21,32 +24,28 @@ _WAVES = np.sin(np.pi * (_AT + 0.5) / _SIDE) ** 2 * np.array(
 # Without a mosaic, the ratio below is F(1, 4) or steadier, and one of the three passes this in
 # about 2 windows of 100. A quarter of the windows must.
 _RATIO, _SHARE, _FEWEST_WINDOWS = 25, 0.25, 9
+# From the powers of those to how far each of the three carriers exceeds the waves beside it.
+_EXCESS = np.zeros((3, len(_ALONG), len(_ALONG)))
+_EXCESS[0, 0, 1] = _EXCESS[1, 1, 0] = _EXCESS[2, 1, 1] = 1
+_EXCESS[0, 0, 2:] = _EXCESS[1, 2:, 0] = -_RATIO / 4
+_EXCESS[2, 2:, 2:] = -_RATIO / 16
+_USED = _EXCESS.any(axis=0).ravel()
+_WAVES, _EXCESS = np.kron(_ALONG, _ALONG)[_USED].T, _EXCESS.reshape(3, -1).T[_USED]
 
 
 def is_mosaic(sample: Sample) -> bool:
     """Return whether a grey sample has a pattern that repeats every two pixels, all over it."""
-    count, height, width = sample.patches.shape[1:]
-    rows, columns = height // _SIDE, width // _SIDE
-    step = -(-count * rows * columns // _MOST_WINDOWS) or 1
-    patches, visible = (
-        x[::step, : rows * _SIDE, : columns * _SIDE]
-        .reshape(len(x[::step]), rows, _SIDE, columns, _SIDE)
-        .swapaxes(2, 3)
-        for x in (sample.patches[0], sample.visible)
-    )
-    windows = patches[visible.all(axis=(-2, -1))].astype(np.float64)
-    windows -= windows[:, :1, :1]
-    windows = windows[windows.any(axis=(1, 2))]
-    if len(windows) < _FEWEST_WINDOWS:
+    grid = cut_blocks(sample.patches[0], _SIDE)
+    chosen = np.arange(count := math.prod(grid.shape[:3]))
+    if not sample.shown.all():
+        chosen = np.flatnonzero(cut_blocks(sample.shown[0], _SIDE).all(axis=(-2, -1)))
+    if count < _FEWEST_WINDOWS:
         return False
-    power = np.square(
-        _WAVES @ (windows / np.abs(windows).max(axis=(1, 2), keepdims=True)) @ _WAVES.T
-    )
-    carriers = power[:, 0, 1], power[:, 1, 0], power[:, 1, 1]
-    beside = (
-        power[:, 0, 2:].mean(axis=1),
-        power[:, 2:, 0].mean(axis=1),
-        power[:, 2:, 2:].mean(axis=(1, 2)),
-    )
-    found = (np.array(carriers) > _RATIO * np.array(beside) + 1e-9).any(axis=0)
-    return bool(found.mean() > _SHARE)
+    chosen = chosen[:: len(chosen) // _WINDOWS | 1]
+    windows = grid[np.unravel_index(chosen, grid.shape[:3])].reshape(-1, _SIDE**2).astype(float)
+    windows -= windows[:, :1]
+    heights = np.abs(windows).max(axis=1, keepdims=True)
+    if (count := np.count_nonzero(heights)) < _FEWEST_WINDOWS:
+        return False
+    power = np.square(windows / np.maximum(heights, np.finfo(float).tiny) @ _WAVES) @ _EXCESS
+    return bool(np.count_nonzero(power.max(axis=1) > 1e-9) > _SHARE * count)

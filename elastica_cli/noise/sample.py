@@ -1,5 +1,6 @@
 """The bounded sample of an image from which its noise is measured."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -37,7 +38,8 @@ class Sample:
     def of(cls, planes: Planes, regions: Sequence[Region], read: Sequence[NDArray[Any]]) -> Self:
         """Gather what was `read` from the `sample_regions`."""
         patches, (y, x) = planes.stack_patches(read), planes.spatial[-2:]
-        starts = np.array([[part.start for part in region] for region in regions])
+        starts = np.array([part.start for region in regions for part in region])
+        starts = starts.reshape(len(regions), -1)
         size = planes.shape[y], planes.shape[x]
         return cls(
             patches, planes.visible(patches), starts[:, [y, x]], starts @ planes.strides, size
@@ -46,7 +48,7 @@ class Sample:
     @property
     def visible(self) -> Mask:
         """Which pixels hold data in every colour."""
-        return in_all_samples(self.shown)
+        return self.shown[0] if len(self.shown) == 1 else in_all_samples(self.shown)
 
     def areas(self) -> list[tuple[slice, slice]]:
         """Return the rows and columns of each patch."""
@@ -81,9 +83,7 @@ def sample_regions(planes: Planes, channel: int, count: int) -> list[Region]:
     if rows * columns > count:
         rows = min(rows, count, max(1, round(math.sqrt(count * rows / columns))))
         columns = min(columns, count // rows)
-    grid = [
-        (top, left) for top in _starts(height, tall, rows) for left in _starts(width, wide, columns)
-    ]
+    grid = [*itertools.product(_starts(height, tall, rows), _starts(width, wide, columns))]
 
     stack = planes.count
     wanted = max(count, min(_PATCHES_A_PLANE * stack, _MOST_FOR_A_STACK * count))

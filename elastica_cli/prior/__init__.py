@@ -16,6 +16,7 @@ from elastica_cli.arrays.layout import Field
 from elastica_cli.errors import ElasticaError
 
 FILE = Path(__file__).with_name("prior.npy")
+_ON_ONE_THREAD = 2**18  # Multiplications.
 Features = Mapping[str, Any]
 """Named values, each with a row or a number for every item, or one of those for all."""
 Columns = Mapping[str, int]
@@ -35,10 +36,17 @@ class Network(NamedTuple):
         w = self.weights
 
         def layer(name: str, x: Field) -> Field:
-            half = (x @ w[name] + w[f"{name}_bias"]) * 0.5
-            return half + half * np.tanh(half)  # SiLU.
+            half = _product(x, w[name])
+            half += w[f"{name}_bias"]
+            half *= 0.5
+            silu = np.tanh(half)
+            silu *= half
+            silu += half
+            return silu
 
-        x = (joined(count, features, self.features) - w["centre"]) * w["scale"]
+        x = joined(count, features, self.features)
+        x -= w["centre"]
+        x *= w["scale"]
         own = layer("first", x)
         shared = layer("pool", own)
         if self.together and count > 1:
@@ -74,9 +82,13 @@ def joined(count: int, features: Features, columns: Columns) -> Field:
         raise _stale(features.keys() ^ columns.keys())
     matrix, start = np.empty((count, sum(columns.values())), np.float32), 0
     for name, width in columns.items():
-        if width_of(value := features[name]) != width:
+        value = features[name]
+        if getattr(value, "ndim", 0) == 2 and value.shape[1] == width:
+            matrix[:, start : start + width] = value
+        elif width == width_of(value):
+            matrix[:, start] = value
+        else:
             raise _stale({name})
-        matrix[:, start if getattr(value, "ndim", 0) < 2 else slice(start, start + width)] = value
         start += width
     return matrix
 
@@ -99,6 +111,14 @@ def width_of(feature: Any) -> int:
 def stored() -> Any:
     """Return the file's record."""
     return np.load(FILE)
+
+
+def _product(x: Field, weights: Field) -> Field:
+    """Multiply in pieces that BLAS does on one thread, since its pool would fight ours."""
+    rows = _ON_ONE_THREAD // weights.size or 1
+    if len(x) <= rows:
+        return x @ weights
+    return np.concatenate([x[start : start + rows] @ weights for start in range(0, len(x), rows)])
 
 
 def _stale(names: set[str]) -> ElasticaError:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.planes import Planes
-from elastica_cli.arrays.regions import Excerpts, grow, shape_of, within
+from elastica_cli.arrays.regions import Excerpts, shape_of, widened, within
 from elastica_cli.defects.marks import Marks
 from elastica_cli.engine.plan import Plan, make_plan, regions_to_measure
 from elastica_cli.engine.run import execute
@@ -149,7 +149,7 @@ class Comparison:
         def solve(plan: Plan) -> NDArray[Any]:
             solved, planes = region, plan.planes
             if not plan.local and _is_faithful(plan):
-                solved, _ = grow(region, planes.margins(max(planes.shape)), planes.shape)
+                solved = widened(region, planes.margins(max(planes.shape)), planes.whole)
             out = np.empty(shape_of(solved), plan.dtype)
             source, budget = plane.series.samples, Budget(1, memory)
             execute(plan, source, out, budget, lambda n: progress(n / out.size), region=solved)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field, Layout, Mask, Region, Samples
 from elastica_cli.arrays.planes import Planes
-from elastica_cli.arrays.regions import grow, split
+from elastica_cli.arrays.regions import split, widened, within
+from elastica_cli.arrays.windows import window_sums
 
 _WINDOW = 7  # SSIM's, as in scikit-image.
 _TILE = 384
@@ -60,7 +61,8 @@ class Tally:
         """Count in one pair of arrays."""
         planes = Planes(clean.shape, layout)
         for core in split(planes.whole, planes.extent((_TILE, _TILE))):
-            region, inner = grow(core, planes.margins(_WINDOW // 2), clean.shape)
+            region = widened(core, planes.margins(_WINDOW // 2), planes.whole)
+            inner = within(core, region)
             first, second = planes.unpack(clean[region]), planes.unpack(test[region])
             visible = planes.visible(first) & planes.visible(second)
             for i in planes.colours:
@@ -104,10 +106,7 @@ class Tally:
 
 
 def _window_means(image: Field) -> Field:
-    for _ in range(2):
-        length = max(0, len(image) - _WINDOW + 1)
-        image = np.add.reduce([image[start : start + length] for start in range(_WINDOW)]).T
-    return image / _WINDOW**2
+    return window_sums(image, _WINDOW) / _WINDOW**2
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 from elastica_cli.errors import SettingsError, unknown
 
 SHRINKAGES = ("isotropic", "componentwise")
-_MAY_BE_ZERO = {"a", "b", "gamma", "tol"}
+_MAY_BE_ZERO, _NO_FLOATS = {"a", "b", "gamma", "tol"}, {"max_iterations", "shrinkage"}
 # The solvers square and divide these numbers in single precision.
 _SMALLEST, _LARGEST = 1e-15, 1e15
 
@@ -55,8 +55,10 @@ class Parameters:
     shrinkage: Literal["isotropic", "componentwise"] = "isotropic"
 
     def __post_init__(self) -> None:
-        for key, value in self.as_preset().items():
-            object.__setattr__(self, _attribute(key), checked(key, value))
+        for name, value in vars(self).items():
+            # Most are plain numbers, and a plan makes many of these.
+            if not (type(value) is float and _SMALLEST < value < _LARGEST) or name in _NO_FLOATS:
+                object.__setattr__(self, name, checked(name.rstrip("_"), value))
 
     def as_preset(self) -> dict[str, Any]:
         """Return the values under the keys that presets use."""

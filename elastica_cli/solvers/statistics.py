@@ -1,8 +1,8 @@
 """What the solves of an image did, summed over its tiles and channels."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+import operator
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,21 +12,9 @@ from elastica_cli.solvers.operators import magnitude
 
 # Rounding is reported once it moves the sum by this share, and by this many counts.
 _SLIGHT_BIAS, _CHANCE = 0.01, 8.0
-_SUMS: tuple[str, ...] = (
-    "change",
-    "size",
-    "energy",
-    "normals",
-    "squared_error",
-    "samples",
-    "rounding",
-    "rounded",
-)
-_SUMS += ("despiked", "repaired")
 
 
-@dataclass(frozen=True)
-class Statistics:
+class Statistics(NamedTuple):
     """Sums at one point of the solves. Adding two gives those of both parts together."""
 
     iterations: int = 0
@@ -72,12 +60,16 @@ class Statistics:
         biased = abs(self.rounding) > max(_SLIGHT_BIAS * self.rounded, _CHANCE)
         return self.rounding / self.rounded if biased else 0.0
 
-    def __add__(self, other: "Statistics") -> "Statistics":
+    def __add__(self, other: "Statistics") -> "Statistics":  # type: ignore[override]
         length = max(len(self.trace), len(other.trace))
-        sums = {name: getattr(self, name) + getattr(other, name) for name in _SUMS}
-        trace = tuple(self._after(i) + other._after(i) for i in range(length))
-        iterations = max(self.iterations, other.iterations)
-        return Statistics(iterations, self.converged and other.converged, **sums, trace=trace)
+        return self._make(
+            [
+                max(self.iterations, other.iterations),
+                self.converged and other.converged,
+                *map(operator.add, self[2:-1], other[2:-1]),
+                tuple([self._after(i) + other._after(i) for i in range(length)]),
+            ]
+        )
 
     def _after(self, index: int) -> "Statistics":
         """Return one entry of the trace. A solve that has stopped stays as it ended."""

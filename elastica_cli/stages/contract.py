@@ -87,7 +87,7 @@ class Component:
     """Whether the result is held to the input's plateaus and ranges, which the paper's is not."""
     floor: float | None = None
     """0 if the data has no negative values. The result then gets none."""
-    ceiling: int | None = None
+    saturation: int | None = None
     """The sample at which the sensor saturates. The result must not exceed it."""
 
     @property
@@ -158,6 +158,8 @@ class Tile:
 
     def shrink(self, region: Region) -> None:
         """Drop the halo outside a region. The stage that just ran made any `estimate` for it."""
+        if region == self.region:
+            return
         kept, self.region = within(region, self.region), region
         self.noisy = self.noisy[:, *kept]
         self.visible = None if self.visible is None else self.visible[kept]

@@ -10,13 +10,13 @@ import numpy as np
 from elastica_cli import native
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.planes import Planes
-from elastica_cli.arrays.regions import within
+from elastica_cli.arrays.regions import widened, within
 from elastica_cli.dosing.dose import Dose
 from elastica_cli.filters import dct
 from elastica_cli.filters.convolution import convolved_evenly
 from elastica_cli.filters.groups import REACH as GROUPS_REACH
 from elastica_cli.filters.groups import GroupFilter
-from elastica_cli.filters.pyramid import OVERLAP, Pyramid, total_reach, widened
+from elastica_cli.filters.pyramid import OVERLAP, Pyramid, total_reach
 from elastica_cli.filters.whitening import RADII, Whitening, whitening
 from elastica_cli.native.group_sizes import MARGIN
 from elastica_cli.noise.blocks import SIDE
@@ -159,7 +159,7 @@ class Refinement:
             spread = np.ones((max(len(each.forward) for each in filters),) * 2)
             visible = convolved_evenly(~visible * np.float32(1), spread) == 0
         share = 0.25**level / sum(0.25**i for i in range(len(self._stage.whitenings)))
-        needed = widened(inner, OVERLAP + RADII[1], 0, region)
+        needed = widened(inner, [OVERLAP + RADII[1]] * 2, region)
         self._stage.groups.change(
             z, g, variance, visible, region, needed, lambda done: self._progress(share * done)
         )

@@ -13,11 +13,10 @@ from typing import Self
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask, Region
-from elastica_cli.arrays.regions import whole, within
+from elastica_cli.arrays.regions import whole, widened, within
 from elastica_cli.dosing.constant import automatic_parameters
 from elastica_cli.dosing.solvers import SCALED_SIGMA
 from elastica_cli.filters.bridging import Bridge
-from elastica_cli.filters.pyramid import widened
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.backends import choose_backend
 from elastica_cli.solvers.loop import iterate
@@ -70,7 +69,7 @@ class Repair(Stage):
             return
         rows, columns = (np.flatnonzero(marked.any(axis=axis)).tolist() for axis in (1, 0))
         box: Region = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-        box = widened(box, self.reach, 0, whole(marked.shape))
+        box = widened(box, [self.reach] * 2, whole(marked.shape))
         visible = None if tile.visible is None else tile.visible | marked
         for plane in np.ndindex(tile.noisy.shape[:-2]):
             seen = None if visible is None else visible[plane[1:]][box]

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -107,14 +107,10 @@ class Solve(Stage):
                     )
             if traced:
                 estimate = (*(each.estimate(last=False) for each in channels), *unchanged)
-                trace.append(
-                    replace(
-                        sum(sums, Statistics()),
-                        squared_error=_squared_error(tile, estimate, needed),
-                    )
-                )
+                error = _squared_error(tile, estimate, needed)
+                trace.append(sum(sums, Statistics())._replace(squared_error=error))
         tile.estimate = [*(each.estimate() for each in channels), *unchanged.copy()]
-        tile.statistics += replace(sum(sums, Statistics()), trace=tuple(trace))
+        tile.statistics += sum(sums, Statistics())._replace(trace=tuple(trace))
 
 
 class Solves:

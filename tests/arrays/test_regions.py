@@ -11,12 +11,13 @@ from elastica_cli.arrays.regions import (
     RUN_BYTES,
     Excerpts,
     evened,
-    grow,
     runs,
     shape_of,
     size_of,
     split,
     whole,
+    widened,
+    within,
 )
 
 
@@ -48,7 +49,8 @@ def test_pieces_cover_a_region_once(rng, numbered):
 
 def test_growing_is_dilation(rng, numbered):
     region, margins = some_region(rng, numbered.shape), rng.integers(0, 4, numbered.ndim)
-    outer, inner = grow(region, margins, numbered.shape)
+    outer = widened(region, margins, whole(numbered.shape))
+    inner = within(region, outer)
     painted = np.zeros(numbered.shape, bool)
     painted[region] = True
     assert_array_equal(numbered[outer].ravel(), numbered[maximum_filter(painted, 2 * margins + 1)])
@@ -74,7 +76,7 @@ def test_evened_is_the_least_side_that_needs_no_more_pieces():
 
 def test_excerpts_give_what_they_hold_and_nothing_else(rng, numbered):
     region = some_region(rng, numbered.shape)
-    outer, _ = grow(region, [1] * numbered.ndim, numbered.shape)
+    outer = widened(region, [1] * numbered.ndim, whole(numbered.shape))
     excerpts = Excerpts(numbered.shape, numbered.dtype, [(outer, numbered[outer])])
     for held in (region, outer):
         assert_array_equal(excerpts[held], numbered[held])

@@ -7,14 +7,13 @@ from scipy import ndimage
 from skimage.transform import downscale_local_mean, rescale
 
 from elastica_cli import native
-from elastica_cli.arrays.regions import whole
+from elastica_cli.arrays.regions import whole, widened
 from elastica_cli.filters.pyramid import (
     Pyramid,
     doubled,
     halved,
     halved_region,
     total_reach,
-    widened,
 )
 
 IMAGE = np.random.default_rng(0).standard_normal((2, 96, 120), np.float32)
@@ -62,5 +61,5 @@ def test_unfiltered_sizes_join_to_the_image(visible):
 def test_a_tile_with_the_total_reach_as_its_halo_changes_no_bit(seed):
     rng = np.random.default_rng(seed)
     reaches, core = rng.integers(0, 4, rng.integers(1, 4)).tolist(), some_region(rng)
-    tile = widened(core, total_reach(reaches), 0, WHOLE)
+    tile = widened(core, [total_reach(reaches)] * 2, WHOLE)
     assert_array_equal(filtered(tile, core, reaches), filtered(WHOLE, WHOLE, reaches)[core])
