@@ -121,18 +121,21 @@ def _saved(clean: Picture, noisy: Picture, noise, with_hot: float, rng: Generato
         if chance(rng, 0.6):
             outside = clouds(rng, clean.shape, spread(rng, 10, 80)) > rng.uniform(-1, 1)
         clean[outside] = noisy[outside] = rng.choice([0, 0, 1, rng.random()])
-    if not chance(rng, 0.45 if counted else 0.95 if photographed else 0.65):
+    eight_bits = chance(rng, 0.45 if counted else 0.95 if photographed else 0.65)
+    if eight_bits or chance(rng, 0.35):
+        if counted:
+            white = np.quantile(noisy[::3], 1 - spread(rng, 1e-4, 0.03)) * spread(rng, 1, 3) + 1e-9
+            clean, noisy = clean / white, noisy / white
+        elif chance(rng, _CLIPPED if eight_bits else 3 * _CLIPPED):
+            # Too much contrast, so that whole areas are clipped at either end.
+            gain, pivot = spread(rng, 1.2, 8), np.quantile(clean[::3], rng.uniform(0.2, 0.8))
+            clean, noisy = (0.5 + gain * (x - pivot) for x in (clean, noisy))
+        clean, noisy = clean.clip(0, 1), noisy.clip(0, 1)
+    if not eight_bits:
         # Deep files are rounded too, though more finely.
         step = np.std(noisy - clean) * spread(rng, 0.03, 1) * chance(rng, 0.3)
         return clean, np.rint(noisy / step) * step if step else noisy
-    if counted:
-        white = np.quantile(noisy[::3], 1 - spread(rng, 1e-4, 0.03)) * spread(rng, 1, 3) + 1e-9
-        clean, noisy = clean / white, noisy / white
-    elif chance(rng, _CLIPPED):
-        # Too much contrast, so that whole areas are clipped at either end.
-        gain, pivot = spread(rng, 1.3, 8), np.quantile(clean[::3], rng.uniform(0.2, 0.8))
-        clean, noisy = (0.5 + gain * (x - pivot) for x in (clean, noisy))
-    clean, samples = clean.clip(0, 1), np.rint(255 * noisy.clip(0, 1)).astype(np.uint8)
+    samples = np.rint(255 * noisy).astype(np.uint8)
     if chance(rng, 0.05 if counted else 0.5 if photographed else 0.2):
         quality = 100 - spread(rng, 1, 20) if photographed else rng.uniform(45, 98)
         samples = through_jpeg(samples, quality, rng)

@@ -20,8 +20,9 @@ from fitting.lessons import Lesson, lesson
 from fitting.networks import Named
 
 _NO_NOISE = 1e-8  # As a share of the picture's power.
-_OVERRATED = 2.5
-"""How many times more an error counts if it takes picture for noise, which does harm."""
+_OVERRATED = 1.4
+"""How many times more an error in a profile counts if it takes picture for noise."""
+_EVEN = 0.12, 0.3  # Log variances spread by the first by chance, and by the second are uneven.
 _GROSSLY_OVERRATED = 0.7  # What is added to the cost of a spectrum's error beyond a half.
 _STOP = {"no_noise_logit": np.full(1, np.inf)}
 _MOST_BLOCKS = 1024  # For a true spectrum.
@@ -29,7 +30,7 @@ _MOST_BLOCKS = 1024  # For a true spectrum.
 
 def profile_lessons(seed: int) -> list[Lesson]:
     """Measure an example with the true profiles, and keep each question with its answer."""
-    sample, clean = _samples(example([10, seed], uneven=0.11, stacked=0.12))
+    sample, clean = _samples(example([10, seed], uneven=0.13, stacked=0.12))
     lessons = []
 
     def truth(survey: Survey, groups: profiles.Groups) -> Field:
@@ -51,14 +52,18 @@ def profile_lessons(seed: int) -> list[Lesson]:
 
 
 def profile_loss(said: Named, batch: Named) -> Tensor:
-    """The mean absolute error of the log variances. It makes a doubtful profile flat."""
+    """The error of the verdict, and where the noise is uneven that of the log variances."""
     direct, levels, weights = batch["direct"], batch["levels"], batch["weights"]
     errors = (1 + said["gate"].tanh()) / 2 * direct + said["correction"] - levels
     # The spectrum will be measured where there is least texture, and so be right there.
     anchors = (2 * (levels - direct) + (weights + 1e-30).log()).softmax(dim=1)
     errors = errors - (errors * anchors).sum(dim=1, keepdim=True)
     costs = _absolute(errors, 0.1) * torch.where(errors > 0, _OVERRATED, 1)
-    return ((costs * weights).sum(dim=1) + 0.3).sqrt()
+    spread = (weights * (levels - (weights * levels).sum(dim=1, keepdim=True)) ** 2).sum(1).sqrt()
+    uneven = ((spread - _EVEN[0]) / (_EVEN[1] - _EVEN[0])).clamp(0, 1)
+    logit = (said["uneven_logit"] * batch["present"]).sum(dim=1) / batch["present"].sum(dim=1)
+    verdict = binary_cross_entropy_with_logits(logit, uneven, reduction="none")
+    return (uneven + 0.1) * ((costs * weights).sum(dim=1) + 0.3).sqrt() + 0.3 * verdict
 
 
 def spectrum_lessons(seed: int) -> list[Lesson]:

@@ -184,8 +184,8 @@ def surfaces(shape: Shape, rng: Generator) -> Picture:
 
 def sky(shape: Shape, rng: Generator) -> Picture:
     """Return stars of very different brightness, sharp or in poor seeing, on a faint glow."""
-    lit = rng.random(shape, np.float32) < spread(rng, 1e-4, 5e-3)
-    stars = blurred(lit * np.exp(rng.uniform(0.8, 2) * white(rng, shape)), spread(rng, 0.8, 5))
+    lit = rng.random(shape, np.float32) < spread(rng, 1e-4, 5e-2)
+    stars = blurred(lit * np.exp(rng.uniform(0.2, 2) * white(rng, shape)), spread(rng, 0.8, 5))
     glow = np.exp(spread(rng, 0.01, 0.8) * clouds(rng, shape, spread(rng, 8, 100)))
     light = stars / (stars.max() + 1e-9) + spread(rng, 0.003, 0.5) * glow
     return _tinted(light / light.max(), rng)
@@ -263,10 +263,11 @@ def _roughened(picture: Picture, rng: Generator) -> Picture:
     grey = picture.mean(axis=-1)
     smooth, shape = blurred(grey, 2), grey.shape
     busy = np.sqrt(blurred((grey - smooth) ** 2, 4))
-    clue = pick(rng, {0: 2, 1: 2, 2: 1})
-    order = (busy, rng.choice([-1, -1, 1]) * smooth, clouds(rng, shape, 30))[clue]
+    clue = pick(rng, {0: 2, 1: 2, 2: 2})
+    region = clouds(rng, shape, spread(rng, 20, 200)) + rng.normal(0, 5) * smooth
+    order = (busy, rng.choice([-1, -1, 1]) * smooth, region)[clue]
     rough = blurred(
-        np.float32(1) * (order >= np.quantile(order[::4, ::4], rng.uniform(0.1, 0.7))), 1
+        np.float32(1) * (order >= np.quantile(order[::4, ::4], rng.uniform(0.1, 0.8))), 1
     )
     amount = spread(rng, 0.008, 0.06) * (0.5 + smooth) + rng.uniform(0, 0.5) * busy
     return picture + (rough * amount * _fine(shape, rng))[..., np.newaxis]

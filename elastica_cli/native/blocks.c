@@ -21,6 +21,7 @@ typedef struct {
 typedef float Batch[SIDE][SIDE][LANES];
 typedef float Found[STATISTICS][LANES];
 
+#define TIED 1e-8f
 #define EACH(i, from, to) for (int i = from; i < to; i++)
 
 /* The orthonormal DCT-II of eight values that lie `gap` apart, in place. */
@@ -73,7 +74,7 @@ INLINE void measure_steps(const float *b, int along, int between, bool flip, flo
             const float *x = b + line * between + l;
             float tied = 0, parts[3] = {0, 0, 0};
 #define STEP(i, part) { const float d = x[(i + 1) * along] - x[i * along]; \
-                        parts[part] += d * d, tied += d == 0 ? 1.f : 0.f; }
+                        parts[part] += d * d, tied += d * d < TIED ? 1.f : 0.f; }
             STEP(0, 0) STEP(1, 0) STEP(2, 0) STEP(3, 1) STEP(4, 2) STEP(5, 2) STEP(6, 2)
             const float power = (parts[0] + parts[1] + parts[2]) * (1.f / (2 * (SIDE - 1)));
             near[l] += parts[0], far[l] += parts[2];

@@ -31,6 +31,8 @@ MOMENTS = slice(13, 15)
 TIES = slice(15, 17)
 """How many of the `PAIRS` of neighbours are equal, down and across."""
 PAIRS = SIDE * (SIDE - 1)
+TIED = 1e-8
+"""A squared step below this is only the rounding of a sum of colours."""
 # A key is ranked by its float's leading bits: in 64 steps an octave, from 2^-16 to 2^16.
 _DROPPED_BITS, _LEAST_RANK, _RANKS = 17, (127 - 16) << 6, 2048
 _FEWEST_TAKEN = 3
@@ -101,7 +103,7 @@ def _shapes(x: Field) -> list[Field]:
         *(np.square(steps).mean(axis=2).min(axis=2) / 2 for steps in (across, down)),
         (bumps * bumps * bumps).mean(axis=(2, 3)),
         np.square(np.square(bumps)).mean(axis=(2, 3)) / 3,
-        *((steps == 0).sum(axis=(2, 3), dtype=np.float32) for steps in (down, across)),
+        *((steps * steps < TIED).sum(axis=(2, 3), dtype=np.float32) for steps in (down, across)),
     ]
 
 

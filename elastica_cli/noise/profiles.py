@@ -37,7 +37,12 @@ _DIRECT = np.array([0.03, 0.17, 0.3, 0.5], np.float32)  # Of the rings. Pictures
 _WIDEST = 9.0  # In log variance. Features are cut off there, as the fit has seen no more.
 # Log variances that deviate by less than this change λ by a tenth, which costs about 0.03 dB.
 NEGLIGIBLE = 0.15
-OUTPUTS = {"gate": 1, "correction": 1}
+OUTPUTS = {"uneven_logit": 1, "gate": 1, "correction": 1}
+"""The log odds that the noise differs between the groups at all. If it does: how much of the direct
+estimate to believe, and what to add."""
+BELIEVED = 0.5, 0.85
+"""As the chance of uneven noise rises between these, the profile comes in. It starts at a half,
+since taking texture for noise does harm, and leaving noise in does none."""
 
 
 class Groups(NamedTuple):
@@ -59,9 +64,11 @@ ProfileEstimator = Callable[[Survey, Groups], Field]
 
 
 def predict_log_variance(survey: Survey, groups: Groups) -> Field:
-    """Take the share of the direct estimate that the prior believes, and its correction."""
+    """Ask the prior."""
     said = prior.network(groups.network)(len(groups.direct), groups.features)
-    return (1 + np.tanh(said["gate"])) / 2 * groups.direct + said["correction"]
+    chance = (1 + math.tanh(said["uneven_logit"].mean() / 2)) / 2
+    share = min(max((chance - BELIEVED[0]) / (BELIEVED[1] - BELIEVED[0]), 0), 1)
+    return share * ((1 + np.tanh(said["gate"])) / 2 * groups.direct + said["correction"])
 
 
 def by_brightness(survey: Survey, estimator: ProfileEstimator) -> tuple[Field, Field] | None:

@@ -16,6 +16,7 @@ from elastica_cli.noise.blocks import (
     POWERS,
     QUIETEST,
     SIDE,
+    TIED,
     TIES,
     cut_blocks,
     describe_blocks,
@@ -215,7 +216,7 @@ def _take_census(x: Field, blocks: Field, whole: Mask) -> tuple[Census, Mask]:
         for some, other in zip(specks, others, strict=True)
     )
     unclipped = varied & (extremes[1] <= 2)
-    sound = unclipped & (blocks[:, QUIETEST][:, 1:].max(axis=0).min(axis=0) > 0)
+    sound = unclipped & (blocks[:, QUIETEST][:, 1:].max(axis=0).min(axis=0) > TIED)
     total = _count(varied)
     lit = bool((constant & (others[0] > 0)).any())
     census = Census(1 - total / _count(whole), 1 - _count(sound) / max(1, total), lit, (low, high))
