@@ -68,7 +68,7 @@ def dosed_solvers(
                 k = constant.automatic_parameters(settings, lambda_, dimensions, level, even)
                 steps = None
             gain = SCALED_SIGMA * 2**level / math.sqrt(felt_powers(spectrum))
-            yield Solver(k, steps, gain, scales, _reach(k, level))
+            yield Solver(k, steps, gain, scales, _reach(k, level) - (steps is not None))
 
     return tuple(tuple(solvers(channel)) for channel in range(len(doses)))
 
@@ -78,7 +78,7 @@ def widest_reaches(settings: Settings, planes: Planes, levels: int) -> list[int]
     if not settings.automatic:
         return [preset_solvers(settings, planes)[0][0].reach]
     if is_scheduled(settings):
-        return [scheduled.longest_schedule()] * levels
+        return [scheduled.longest_schedule() - 1] * levels
     lambda_ = LAMBDAS[0] / (settings.strength or 1)
     return [
         _reach(constant.automatic_parameters(settings, lambda_, 3, level, False), level)
@@ -90,7 +90,7 @@ def _reach(k: Parameters, level: int) -> int:
     """Return how far one value's influence goes.
 
     It travels a pixel an iteration, so the tiles of a short run are exact. In a long run it fades
-    within a distance that grows with the smoothing.
+    within a distance that grows with the smoothing. A schedule's first step moves nothing.
     """
     faded = constant.MOST_ITERATIONS + math.ceil(256 * k.a / k.lambda_)
     return min(k.max_iterations, faded, max(constant.MOST_ITERATIONS, _WIDEST_REACH >> level))

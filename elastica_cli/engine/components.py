@@ -58,10 +58,9 @@ def components(
         own = sample.colours(part)
         could_be = len(planes.colours) == 1 and settings.automatic
         mosaic = could_be and (planes.layout.mosaic or is_mosaic(own))
-        floor = _floor(own) if settings.automatic else None
-        top = saturation(own.patches)
+        least, top = _least(own), saturation(own.patches)
         for site in itertools.product((0, 1), (0, 1)) if mosaic else [None]:
-            component = Component(planes, channel, part, site, floor=floor, saturation=top)
+            component = Component(planes, channel, part, site, least=least, saturation=top)
             yield _measured(component, own.site(*site) if site else own, settings, marks, scanned)
 
 
@@ -92,11 +91,9 @@ def treated(component: Component, settings: Settings, doses: tuple[Dose, ...] = 
     )
 
 
-def _floor(sample: Sample) -> float | None:
-    unsigned = sample.patches.dtype.kind == "u"
-    if unsigned or sample.patches.min() >= 0:
-        return 0.0
-    return None if sample.shown.all() or (sample.patches[sample.shown] < 0).any() else 0.0
+def _least(sample: Sample) -> float:
+    seen = sample.patches if sample.shown.all() else sample.patches[sample.shown]
+    return float(seen.min()) if seen.size else -math.inf
 
 
 def _measured(

@@ -124,13 +124,11 @@ def _denoise_tile(plan: Plan, channel: int, tile: Tile, out: NDArray[Any]) -> St
         if layout.premultiplied and layout.alpha is not None:
             np.minimum(values, before[layout.alpha][inside[1:]], out=values)
         hidden = None if own.visible is None else ~own.visible[within(own.core, own.region)]
+        is_positive = component.bounded and component.least >= 0 and out.dtype.kind == "f"
         for colour, old, new in zip(out[inside], before[inside], values, strict=True):
-            if (
-                component.floor is not None
-                and out.dtype.kind != "u"
-                and new.min() < component.floor
-            ):
-                np.maximum(new, np.fmin(old, component.floor), out=new)
+            if is_positive and new.min() < 0:
+                # The way back to the file's units can round a zero to just below.
+                np.maximum(new, np.fmin(old, 0), out=new)
             if component.saturation is not None:
                 np.minimum(new, np.maximum(old, component.saturation), out=new)
             colour[...] = to_samples(new, old, out.dtype, layout, hidden)

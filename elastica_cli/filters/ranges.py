@@ -28,22 +28,29 @@ def plateaus(x: Field, low: float, high: float) -> Mask:
     return marks & (low < x[0]) & (x[0] < high)
 
 
-def limit_to_neighbours(result: Field, noisy: Field, part: Region, slack: Field | float) -> None:
+def limit_to_neighbours(
+    result: Field, noisy: Field, part: Region, slack: Field | float, floor: float
+) -> None:
     """Clip a result to within `slack` of the range of the 3 × 3 input pixels around each.
 
     Planes are the last two axes, and the result covers the rows and columns `part` of the input's.
+    The slack does not reach below the `floor`.
     """
     rows, columns = part
     if result.dtype == noisy.dtype == np.float32 and (variant := native.instruction_set()):
         for plane in np.ndindex(result.shape[:-2]):
             each, even = (slack[plane], 0.0) if isinstance(slack, np.ndarray) else (None, slack)
             native._native.limit_to_neighbours(
-                variant, noisy[plane], result[plane], each, even, rows.start, columns.start
+                variant, noisy[plane], result[plane], each, even, floor, rows.start, columns.start
             )
         return
     padded = np.pad(noisy, [(0, 0)] * (noisy.ndim - 2) + [(1, 1)] * 2, "edge")
     padded = padded[..., rows.start : rows.stop + 2, columns.start : columns.stop + 2]
-    for pick, keep, sign in ((np.minimum, np.maximum, -1), (np.maximum, np.minimum, 1)):
-        end = pick(pick(padded[..., :-2, :], padded[..., 1:-1, :]), padded[..., 2:, :])
-        end = pick(pick(end[..., :-2], end[..., 1:-1]), end[..., 2:])
-        keep(result, end + sign * slack, out=result)
+
+    def extreme(pick: np.ufunc) -> Field:
+        ends = pick(pick(padded[..., :-2, :], padded[..., 1:-1, :]), padded[..., 2:, :])
+        return pick(pick(ends[..., :-2], ends[..., 1:-1]), ends[..., 2:])
+
+    lowest = extreme(np.minimum)
+    np.maximum(result, np.maximum(lowest - slack, np.minimum(lowest, floor)), out=result)
+    np.minimum(result, extreme(np.maximum) + slack, out=result)

@@ -20,6 +20,7 @@ def limit_to_neighbours(
     result: Field,
     slacks: Field | None,
     slack: float,
+    floor: float,
     top: int,
     left: int,
     /,

@@ -60,7 +60,7 @@ static void mark_runs(Runs *s)
 typedef struct {
     Plane in, out, scale; /* `scale` may have no pixels. */
     ptrdiff_t top, left;  /* Where `out` starts within `in`. */
-    float slack;
+    float slack, floor;
     float *lines;         /* Room for two of the input's rows, and four more values. */
 } Limiting;
 
@@ -73,7 +73,8 @@ INLINE void limit_row(const Limiting *s, ptrdiff_t y, const float *low, const fl
     const float *scale = even ? NULL : s->scale.pixels + y * s->scale.row_gap;
     VECTORISED for (ptrdiff_t x = 0; x < s->out.width; x++) {
         const float slack = even ? s->slack : scale[x];
-        const float least = lesser(lesser(low[x - 1], low[x]), low[x + 1]) - slack;
+        const float lowest = lesser(lesser(low[x - 1], low[x]), low[x + 1]);
+        const float least = greater(lowest - slack, lesser(lowest, s->floor));
         const float most = greater(greater(high[x - 1], high[x]), high[x + 1]) + slack;
         out[x] = lesser(greater(out[x], least), most);
     }
@@ -136,8 +137,8 @@ static PyObject *limit_to_neighbours(PyObject *module, PyObject *args)
     int variant;
     Py_buffer in = {0}, out = {0}, scale = {0};
     Limiting s = {0};
-    if (!PyArg_ParseTuple(args, "O&O&O&O&fnn", instruction_set, &variant, cropped, &in, cropped,
-                          &out, cropped, &scale, &s.slack, &s.top, &s.left))
+    if (!PyArg_ParseTuple(args, "O&O&O&O&ffnn", instruction_set, &variant, cropped, &in, cropped,
+                          &out, cropped, &scale, &s.slack, &s.floor, &s.top, &s.left))
         return NULL;
     bool fits = take_plane(&s.in, &in, 2) && take_plane(&s.out, &out, 2) && !out.readonly
                 && s.top >= 0 && s.top + s.out.height <= s.in.height

@@ -21,20 +21,25 @@ _DEVIATIONS = 3
 
 @dataclass(frozen=True)
 class Bound(Stage):
-    """Hides the plateaus from the later stages, and clips what those make."""
+    """Hides the plateaus from the later stages, and clips what those make.
+
+    The neighbours that it needs are always within the solver's halo.
+    """
 
     slack: float
     """How far the result may pass the range of the 3 × 3 pixels around it, before any growth."""
+    floor: float
     growth: Growth | None
     colours: int
-    reach: int = 1
 
     @classmethod
     def plan(cls, component: Component, settings: Settings) -> Self | None:
         if not (component.bounded and (noise := component.removed)):
             return None
         slack = _DEVIATIONS * math.sqrt(noise.variances.mean() * noise.widest_factor)
-        return cls(slack, noise.growth, component.colours)
+        return cls(
+            slack, (component.least - noise.origin) / noise.unit, noise.growth, component.colours
+        )
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return 0.25, 4 * self.colours
@@ -49,7 +54,7 @@ class Bound(Stage):
             slack = (
                 self.slack * np.sqrt(self.growth.variance(result)) if self.growth else self.slack
             )
-            limit_to_neighbours(result, noisy[:, *depth], (rows, columns), slack)
+            limit_to_neighbours(result, noisy[:, *depth], (rows, columns), slack, self.floor)
             return result
 
         tile.undo.append(undo)

@@ -1,5 +1,6 @@
 """What a stage is given, and what it must tell the plan."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -85,8 +86,8 @@ class Component:
     """There are none if it is only mended."""
     bounded: bool = False
     """Whether the result is held to the input's plateaus and ranges, which the paper's is not."""
-    floor: float | None = None
-    """0 if the data has no negative values. The result then gets none."""
+    least: float = -math.inf
+    """The least value in its sample. A bounded result is lower only beside an input that is."""
     saturation: int | None = None
     """The sample at which the sensor saturates. The result must not exceed it."""
 

@@ -75,7 +75,7 @@ class Solve(Stage):
             share = (slices + _SLICES_BESIDE_RING) / shape[0] * (1 + _ROW_PADDING / shape[-1])
             state = _KERNEL_STATE[axes] * share + LOOKAHEAD * stops
         # The smaller sizes, the copy that is solved, and the weights.
-        state += 4 if max(map(len, self.solvers)) > 1 else 2
+        state += 5 if max(map(len, self.solvers)) > 1 else 3
         if traced:
             return _MASK[axes] + len(self.parameters) * state, _ENERGY[axes]
         if self.backend == "native" and not stops:

@@ -12,6 +12,7 @@ from elastica_cli.arrays.regions import within
 from elastica_cli.arrays.windows import overlapping_sums, window_sums
 from elastica_cli.filters.pyramid import Pyramid, total_reach
 from elastica_cli.noise.growth import Growth
+from elastica_cli.noise.model import LEVELS
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Reach, Stage, Tile, Wanted
 
@@ -34,12 +35,14 @@ class Stabilise(Stage):
         if not (component.removed and (growth := component.removed.growth)):
             return None
         # Keeping a window's sum keeps its noise too, so coarser denoising takes larger windows.
-        level = 2 if max(len(dose.lambdas) for dose in component.doses) <= 2 else _COARSEST
+        # The pixels of a mosaic's site are twice as large already.
+        coarse = max(len(dose.lambdas) for dose in component.doses) > 2 and not component.site
+        level = _COARSEST if coarse else _COARSEST - 1
         return cls(growth, component.colours, level, _reach(level))
 
     @classmethod
     def widest(cls, planes: Planes, levels: int, settings: Settings) -> Reach:
-        return Reach(reach_back=_reach(2 if levels <= 2 else _COARSEST))
+        return Reach(reach_back=_reach(_COARSEST if levels == LEVELS else _COARSEST - 1))
 
     def memory(self, shape: Sequence[int], wanted: Wanted) -> tuple[float, float]:
         return self.colours, 7 * self.colours

@@ -42,6 +42,6 @@ def test_the_limits_are_the_minimum_and_maximum_filters(choose, variant, part, e
         for pick in (ndimage.minimum_filter, ndimage.maximum_filter)
     )
     result = (4 * result)[:, *part]
-    expected = result.clip(low - slack, high + slack)
-    limit_to_neighbours(result, noisy, part, slack)
+    expected = result.clip(np.maximum(low - slack, np.minimum(low, -1)), high + slack)
+    limit_to_neighbours(result, noisy, part, slack, -1)
     assert_array_equal(result, expected)
