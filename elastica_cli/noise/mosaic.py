@@ -45,7 +45,7 @@ def is_mosaic(sample: Sample) -> bool:
     windows = grid[np.unravel_index(chosen, grid.shape[:3])].reshape(-1, _SIDE**2).astype(float)
     windows -= windows[:, :1]
     heights = np.abs(windows).max(axis=1, keepdims=True)
-    if (count := np.count_nonzero(heights)) < _FEWEST_WINDOWS:
+    if (count := int(np.count_nonzero(heights))) < _FEWEST_WINDOWS:
         return False
     power = np.square(windows / np.maximum(heights, np.finfo(float).tiny) @ _WAVES) @ _EXCESS
     return bool(np.count_nonzero(power.max(axis=1) > 1e-9) > _SHARE * count)

@@ -62,7 +62,7 @@ class Statistics(NamedTuple):
 
     def __add__(self, other: "Statistics") -> "Statistics":  # type: ignore[override]
         length = max(len(self.trace), len(other.trace))
-        return self._make(
+        return Statistics._make(
             [
                 max(self.iterations, other.iterations),
                 self.converged and other.converged,
