@@ -17,6 +17,10 @@ class ImageError(ElasticaError, ValueError):
     """One image cannot be read, denoised or written. The caller adds the file's name."""
 
 
+class ElasticaWarning(UserWarning):
+    """Something in a result that may surprise, with what to do about it."""
+
+
 class Stopped(BaseException):
     """Raised in a worker thread to end its work after Ctrl-C or a failure."""
 

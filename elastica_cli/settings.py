@@ -32,6 +32,8 @@ class Settings:
     """Whether the image comes with marked pixels."""
     data_range: float | None = None
     backend: str = "auto"
+    noise_profile: str | None = field(default=None, repr=False)
+    """The JSON of noise that was measured before, instead of measuring it."""
 
     def __post_init__(self) -> None:
         method = find_method(self.method)
@@ -56,6 +58,9 @@ class Settings:
                 "stack time weighs the frames by their noise, so it needs lambda chosen from that; "
                 "drop lambda and the preset"
             )
+        if self.noise_profile and (self.sigma is not None or not self.automatic):
+            other = "sigma" if self.automatic else "lambda or a preset"
+            raise SettingsError(f"a noise profile sets the strength, and so does {other}; drop one")
         if self.sigma is not None and not self.automatic and not self.refine:
             raise SettingsError(
                 "sigma has no effect when lambda is given, except with refine; drop one of the two"

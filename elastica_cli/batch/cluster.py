@@ -174,7 +174,7 @@ def _is_store_to_store(job: Job) -> bool:
 def _with_absolute_paths(job: Job) -> Job:
     paths: dict[str, Any] = {
         name: getattr(job, name) and os.path.abspath(getattr(job, name))
-        for name in ("source", "target", "reference", "noisy", "mask")
+        for name in ("source", "target", "reference", "noisy", "mask", "noise_map")
     }
     return job._replace(request=job.request.for_workers(), **paths)
 

@@ -15,9 +15,11 @@ from elastica_cli.batch.inputs.counterparts import Counterparts
 from elastica_cli.batch.inputs.discovery import Search, is_folder, stem
 from elastica_cli.batch.inputs.opening import blaming, open_input, read_input, with_nodata
 from elastica_cli.engine.describe import describe_noise, overall_sigma, trial_sigma
+from elastica_cli.engine.noise_maps import measure_profile
 from elastica_cli.engine.plan import make_plan
 from elastica_cli.engine.ranges import extremes, range_warnings
 from elastica_cli.errors import ImageError, SettingsError
+from elastica_cli.files import atomic
 from elastica_cli.files.axes import colour_name
 from elastica_cli.files.image import Image, Series
 from elastica_cli.files.metadata.presentation import Presentation, presentation
@@ -32,15 +34,25 @@ _LARGEST_HELD = 2**28
 
 
 def inspect_file(
-    path: str, settings: Settings, no_alpha: bool, datasets: Sequence[str], nodata: float | None
+    path: str,
+    settings: Settings,
+    no_alpha: bool,
+    datasets: Sequence[str],
+    nodata: float | None,
+    save_noise: Path | None = None,
 ) -> dict[str, Any]:
-    """Return facts that JSON can hold: the file's, its first series', and those of any others."""
+    """Return facts that JSON can hold: the file's, its first series', and those of any others.
+
+    The first series' noise profile is written to `save_noise`.
+    """
     source = open_input(path)
     image = with_nodata(_read(source, no_alpha, datasets), nodata)
     first, *others = (
         _inspect_series(series, presentation(image, source, number), settings)
         for number, series in enumerate(image.primary)
     )
+    if save_noise:
+        _save_noise(image.primary[0], settings, save_noise)
     facts = {"input": path, **files.describe(image), **first}
     return facts | {"other_series": others, "notes": list(image.notes)}
 
@@ -98,6 +110,15 @@ def _read(source: Source, no_alpha: bool, datasets: Sequence[str]) -> Image:
         raise ImageError(f"it must be held whole, and its {format_size(header.nbytes)} do not fit")
     scratch = Path(tempfile.gettempdir()) if header.nbytes > _LARGEST_HELD else None
     return read_input(source, scratch, no_alpha, datasets)
+
+
+def _save_noise(series: Series, settings: Settings, path: Path) -> None:
+    profile = measure_profile(series.samples, series.layout, settings)
+    if not any(part.noise for part in profile.parts):
+        raise ImageError(
+            "no noise was found, so there is none to save; try a frame with flat areas"
+        )
+    atomic.write_bytes(path, f"{profile.text()}\n".encode())
 
 
 def _inspect_series(series: Series, shown: Presentation, settings: Settings) -> dict[str, Any]:

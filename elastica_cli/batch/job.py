@@ -21,6 +21,7 @@ class Job(NamedTuple):
     noisy: str | None = None
     """Where the image with added noise is saved."""
     mask: str | None = None
+    noise_map: str | None = None
     batch_size: int = 1
     in_folder_run: bool = False
     records: Sequence[Record] | None = None
@@ -31,7 +32,7 @@ class Job(NamedTuple):
     @property
     def outputs(self) -> tuple[str, ...]:
         """All that the job writes."""
-        return (self.target, self.noisy) if self.noisy else (self.target,)
+        return tuple(filter(None, (self.target, self.noisy, self.noise_map)))
 
     def chosen_format(self, path: str) -> Format | None:
         """Return the format that an output's name or --format asks for, if either does."""
@@ -58,7 +59,7 @@ class Job(NamedTuple):
                 f"{self.target} was changed after elastica wrote it; add --overwrite to replace it"
             )
         alike = [record for record in own if record.choices == departures(self.request)]
-        if not alike or (self.noisy and not Path(self.noisy).exists()):
+        if not alike or not all(Path(path).exists() for path in self.outputs):
             return None
         source = self.input_fingerprint()
         return next((record for record in alike if record.input == source), None)

@@ -29,6 +29,9 @@ class Request(NamedTuple):
     """The parameters that --set gave."""
     added_noise: AddedNoise | None = None
     save_noisy: str | None = None
+    profile: str | None = None
+    """The file of --noise. What it holds is in the settings."""
+    noise_map: str | None = None
     reference: str | None = None
     mask: str | None = None
     """The file or folder of --repair."""
@@ -69,6 +72,11 @@ class Request(NamedTuple):
         picked = {"dataset": sorted(self.datasets)} if self.datasets else {}
         own |= {} if self.nodata is None else {"nodata": self.nodata}
         settings = vars(self.settings) | {"refine": self.settings.refine}
+        del settings["noise_profile"]
+        if text := self.settings.noise_profile:
+            import hashlib
+
+            settings["noise_profile"] = hashlib.sha256(text.encode()).hexdigest()[:32]
         if isinstance(self.settings.sigma, tuple):
             settings["sigma"] = list(self.settings.sigma)  # As JSON gives it back.
         return {**settings, **own, **picked, **noise}

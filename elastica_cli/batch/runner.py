@@ -41,7 +41,13 @@ class Batch:
         check_settings(request.settings)
         self.request = request
         self._owner = owners.new_owner()
-        others = (request.output, request.save_noisy, request.reference, request.mask)
+        others = (
+            request.output,
+            request.save_noisy,
+            request.noise_map,
+            request.reference,
+            request.mask,
+        )
         self.search = Search(
             request.inputs, request.recursive, filter(None, others), skip_results=True
         )
@@ -127,7 +133,9 @@ class Batch:
         }
         others = {purpose: path for purpose, path in writes.items() if path}
         masks = {job.mask for job in self.jobs}
-        guards.check_paths(self.jobs, filter(None, [request.preset, *masks]), others)
+        guards.check_paths(
+            self.jobs, filter(None, [request.preset, request.profile, *masks]), others
+        )
         guards.check_streams(self.jobs, others, remote=request.scheduler is not None)
         for table, option in ((self.log, "--log"), (self._trace, "--trace")):
             if table:

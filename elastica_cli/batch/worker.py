@@ -11,7 +11,7 @@ import numpy as np
 
 from elastica_cli import files
 from elastica_cli.arrays.layout import Samples
-from elastica_cli.batch.checks import check_comparable, input_warnings
+from elastica_cli.batch.checks import check_comparable, image_warnings
 from elastica_cli.batch.denoising import denoise_image, marks_of, rounded, with_added_noise
 from elastica_cli.batch.describe import in_general_format, shape_in_words
 from elastica_cli.batch.inputs.discovery import is_stream
@@ -158,6 +158,12 @@ def _denoise(
         if job.noisy:
             saved = stored.holding(map(rounded, noisy, image.primary, dtypes))
             _write(job, header, saved, drafts[1], job.noisy, budget.cores)
+        if job.noise_map:
+            from elastica_cli.batch.noise_maps import noise_maps
+
+            in_own_format = job.format(job.noise_map, header).name == header.format
+            maps = noise_maps(job, stored, image, noisy, in_own_format)
+            _write(job, header, maps, drafts[-1], job.noise_map, budget.cores)
         before, shown = (
             replace(image.primary[0], samples=noisy[0]),
             _presentation(job, image, source),
@@ -203,7 +209,8 @@ def _prepare(
     request = job.request
     for path in job.outputs:
         format = job.format(path, header).name
-        files.check_writable(image, format, request.dtype, name=Path(path).name)
+        dtype = "float32" if path == job.noise_map else request.dtype
+        files.check_writable(image, format, dtype, name=Path(path).name)
     warnings, clean = list(image.notes), image if request.added_noise else None
     if job.reference:
         with blaming("reference", job.reference):
@@ -223,7 +230,7 @@ def _prepare(
             f"{written.title} can be lossy, and may change the samples of --nodata; "
             f"to be sure of them, {in_general_format(request)}"
         )
-    return clean, [*warnings, *input_warnings(image, clean, request, written)]
+    return clean, [*warnings, *image_warnings(image, clean, request, written)]
 
 
 def _write(
@@ -237,7 +244,8 @@ def _write(
 ) -> list[str]:
     request, format = job.request, job.format(path, header).name
     name = f"image.{request.format}" if is_stream(path) else Path(path).name
-    history = f"{'Denoised' if path == job.target else 'Given noise'} with {request.summary()}"
+    done = {job.noisy: "Given noise", job.noise_map: "Noise map", job.target: "Denoised"}[path]
+    history = f"{done} with {request.summary()}"
     return files.write_image(
         image,
         draft,

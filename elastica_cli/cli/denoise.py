@@ -52,6 +52,8 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
         help="More is smoother. 1 (default) is the automatic amount, or the preset's; "
         "0 removes no noise.")
 @options.sigma
+@option("Denoising", "--noise", "profile", type=PATH, metavar="FILE.json",
+        help="Take the noise from a profile that inspect --save-noise wrote, instead of measuring.")
 @options.stack
 @options.separate_channels
 @options.no_alpha
@@ -83,6 +85,8 @@ _FILE = click.Path(readable=False, dir_okay=False, allow_dash=True, path_type=Pa
         help="Append a row for each iteration.")
 @option("Records", "--report", type=_FILE, metavar="FILE.html",
         help="Write one self-contained page to look at the results.")
+@option("Records", "--noise-map", type=PATH, metavar="PATH",
+        help="Also write the noise's standard deviation at each pixel, to this file or folder.")
 @option("Records", "--compare-efforts", is_flag=True,
         help="In the report, also show each crop at all three efforts.")
 @options.window("Records", "the report")
@@ -146,6 +150,7 @@ def _request(given: dict[str, Any], terminal: Terminal) -> Request:
         terminal.warn(f"--noise-variance {variance:g} is huge; sigma 25 of 255 is about 0.01")
     given["parameters"] = {**(preset.values if preset else {}), **entries}
     given["effort"] = choose_effort(given["effort"], given["refine"], given["stack"])
+    given["noise_profile"] = None if given["profile"] is None else _profile(given["profile"])
     given["repair"] = bool(given["mask"])
     for name in ("compare_efforts", "window"):
         if given[name] and not given["report"]:
@@ -160,6 +165,12 @@ def _request(given: dict[str, Any], terminal: Terminal) -> Request:
         "command": shlex.join(["elastica", *click.get_current_context().meta["arguments"]]),
     }
     return Request(**{name: given[name] for name in Request._fields})
+
+
+def _profile(path: str) -> str:
+    from elastica_cli.noise.stored import read_profile
+
+    return read_profile(path).text()
 
 
 def _entry(text: str) -> tuple[str, Any]:

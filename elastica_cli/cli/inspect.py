@@ -25,6 +25,13 @@ from elastica_cli.settings import Settings
     metavar="FILE.png",
     help="Plot one file's noise by grain size, brightness, position and plane.",
 )
+@options.option(
+    "Output",
+    "--save-noise",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.json",
+    help="Save one file's noise as a profile, for denoise --noise.",
+)
 @options.verbosity
 def inspect(
     inputs: tuple[str, ...],
@@ -35,6 +42,7 @@ def inspect(
     nodata: float | None,
     as_json: bool,
     plot: Path | None,
+    save_noise: Path | None,
     terminal: Terminal,
 ) -> int:
     """Show how each file is understood, and the noise that `denoise` would measure in it.
@@ -47,6 +55,7 @@ def inspect(
     Examples:
       elastica inspect stack.tif --plot noise.png
       elastica inspect scans/ -r --json
+      elastica inspect flat.tif --save-noise profile.json
     """
     from elastica_cli.batch.examine import inspect_file
     from elastica_cli.batch.inputs.discovery import Search
@@ -55,16 +64,23 @@ def inspect(
 
     results, failed = [], False
     search = Search(inputs, recursive)
-    if plot:
-        if len(search.images) > 1 or plot.suffix.lower() != ".png":
-            raise SettingsError(f"{plot}: --plot takes one input, and a name in .png")
-        check_paths([], [search.images[0].path], {"the plot": plot})
+    if plot and (len(search.images) > 1 or plot.suffix.lower() != ".png"):
+        raise SettingsError(f"{plot}: --plot takes one input, and a name in .png")
+    if save_noise and (len(search.images) > 1 or save_noise.suffix.lower() != ".json"):
+        raise SettingsError(f"{save_noise}: --save-noise takes one input, and a name in .json")
+    if writes := {k: v for k, v in (("the plot", plot), ("the profile", save_noise)) if v}:
+        check_paths([], [search.images[0].path], writes)
     for left_out in search.left_out():
         terminal.warn(left_out.line())
     for path, _ in search.images:
         try:
             facts = inspect_file(
-                path, Settings(separate_channels=separate_channels), no_alpha, datasets, nodata
+                path,
+                Settings(separate_channels=separate_channels),
+                no_alpha,
+                datasets,
+                nodata,
+                save_noise,
             )
         except (ImageError, OSError) as error:
             terminal.error(f"{path}: {explain(error, path)}")

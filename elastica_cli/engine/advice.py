@@ -58,13 +58,7 @@ def advice(
     Of each plan's input, only the regions that it measured are read.
     """
     settings = plans[0].settings
-    if not converged(settings, total) and settings.parameters.get("tol") != 0:
-        remedy = _to_converge(settings, total, option)
-        residual = f"with a residual of {total.residual:.2g}"
-        yield f"stopped at max_iterations ({total.iterations}) {residual}; {remedy}"
-    if total.rounding_bias:
-        remedy = f"for counts this low, {option.to_write} {option('dtype', 'float32')}"
-        yield f"rounding to whole numbers moved the mean by {total.rounding_bias:+.0%}; {remedy}"
+    yield from outcome_advice(settings, total, option)
     components = [component for plan in plans for component, _ in plan.work]
     if settings.denoises and not any(each.solvers for each in components):
         yield "no noise was found, so " + (
@@ -92,6 +86,17 @@ def advice(
     by_plane = settings.stack == "planes" and settings.automatic  # A fixed lambda allows no other.
     if by_plane and noises and any(plan.planes.has_time for plan in plans):
         yield f"it is a time series, so {option('stack', 'time')} would remove more noise"
+
+
+def outcome_advice(settings: Settings, total: Statistics, option: Wording) -> Iterator[str]:
+    """Yield those of the warnings that need the results."""
+    if not converged(settings, total) and settings.parameters.get("tol") != 0:
+        remedy = _to_converge(settings, total, option)
+        residual = f"with a residual of {total.residual:.2g}"
+        yield f"stopped at max_iterations ({total.iterations}) {residual}; {remedy}"
+    if total.rounding_bias:
+        remedy = f"for counts this low, {option.to_write} {option('dtype', 'float32')}"
+        yield f"rounding to whole numbers moved the mean by {total.rounding_bias:+.0%}; {remedy}"
 
 
 def _to_converge(settings: Settings, total: Statistics, option: Wording) -> str:

@@ -17,7 +17,7 @@ from elastica_cli.defects.marks import Marks
 from elastica_cli.dosing.dose import Dose, belief, choose_doses, with_groups
 from elastica_cli.dosing.solvers import dosed_solvers, preset_solvers
 from elastica_cli.errors import ImageError
-from elastica_cli.noise.measure import given_noise, has_empty_colour, measure_noise
+from elastica_cli.noise.measure import carried_over, given_noise, has_empty_colour, measure_noise
 from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.noise.mosaic import is_mosaic
 from elastica_cli.noise.sample import Sample
@@ -51,17 +51,32 @@ def components(
         sample = replace(
             sample, shown=sample.shown & ~np.array([marks.at(*at) for at in sample.areas()])
         )
+    if settings.noise_profile:
+        from elastica_cli.noise.stored import parse_profile
+
+        known = parse_profile(settings.noise_profile).parts
+        found = [(each.samples, each.site, each.noise) for each in known if each.channel == channel]
+    else:
+        found = [(part, site, None) for part, site in _divided(sample, planes, parts, settings)]
+    for part, site, noise in found:
+        own = sample.colours(part)
+        least, top = _least(own), saturation(own.patches)
+        component = Component(planes, channel, part, site, noise, least=least, saturation=top)
+        yield _measured(component, own.site(*site) if site else own, settings, marks, scanned)
+
+
+def _divided(
+    sample: Sample, planes: Planes, parts: list[slice], settings: Settings
+) -> Iterator[tuple[slice, Any]]:
+    """Yield the samples and the site of each component, from a part for each colour."""
     as_colour = planes.layout.rgb and settings.automatic and not settings.separate_channels
     if as_colour and not has_empty_colour(sample.colours(slice(0, 3))):
-        parts[:3] = [slice(0, 3)]
+        parts = [slice(0, 3), *parts[3:]]
     for part in parts:
-        own = sample.colours(part)
         could_be = len(planes.colours) == 1 and settings.automatic
-        mosaic = could_be and (planes.layout.mosaic or is_mosaic(own))
-        least, top = _least(own), saturation(own.patches)
+        mosaic = could_be and (planes.layout.mosaic or is_mosaic(sample.colours(part)))
         for site in itertools.product((0, 1), (0, 1)) if mosaic else [None]:
-            component = Component(planes, channel, part, site, least=least, saturation=top)
-            yield _measured(component, own.site(*site) if site else own, settings, marks, scanned)
+            yield part, site
 
 
 def most_levels(planes: Planes, mosaic: bool) -> int:
@@ -116,6 +131,8 @@ def _measured(
 
 
 def _noise(component: Component, sample: Sample, settings: Settings) -> NoiseModel | None:
+    if settings.noise_profile:
+        return component.noise and carried_over(component.noise, sample)
     if settings.sigma is None:
         return measure_noise(sample)
     sigmas = _given_sigmas(component, settings.sigma)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -9,25 +10,27 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize, overlap
+from dask.base import compute
 from dask.delayed import delayed
 from dask.graph_manipulation import bind
 from numpy.typing import NDArray
 
-from elastica_cli.arrays.layout import Layout, Region
+from elastica_cli.arrays.layout import Layout, Region, Samples
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import Excerpts, widened
 from elastica_cli.defects.marks import Marks
-from elastica_cli.engine.advice import ARGUMENTS, advice
+from elastica_cli.engine.advice import ARGUMENTS, advice, outcome_advice
 from elastica_cli.engine.plan import (
     Plan,
-    check_marks,
+    check_fits,
     make_plan,
     regions_to_measure,
     widest_margins,
 )
+from elastica_cli.engine.ranges import REMEDIES, conversion_warnings, input_warnings
 from elastica_cli.engine.run import execute
 from elastica_cli.engine.scans import Scan, scans
-from elastica_cli.errors import ImageError
+from elastica_cli.errors import ElasticaWarning, ImageError
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.system.allocator import enforce_reuse
@@ -41,8 +44,7 @@ def denoise_lazily(
     if math.isnan(image.size):
         raise ImageError("the array's chunk sizes are unknown; call compute_chunk_sizes() first")
     planes = Planes(image.shape, layout, settings.stack)
-    if marks:
-        check_marks(marks, planes)
+    check_fits(planes, image.dtype, settings, marks)
     regions = regions_to_measure(planes, settings)
     patches = [da.stack([image[region] for region in each]) for each in regions if each]
     scanned = {
@@ -71,6 +73,15 @@ def denoise_lazily(
     )
 
 
+def measured_parts(image: Any, layout: Layout, settings: Settings) -> Samples:
+    """Compute, in one pass, all of an array that measuring it reads."""
+    planes = Planes(image.shape, layout, settings.stack)
+    scanned = (scan.regions for scan in scans(planes, settings))
+    regions = [*chain(*regions_to_measure(planes, settings), *scanned)]
+    parts = compute(*(image[region] for region in regions))
+    return Excerpts(image.shape, image.dtype, zip(regions, parts, strict=True))
+
+
 def _scan(scan: Scan, planes: list[NDArray[Any]]) -> Any:
     held = zip(scan.regions, planes, strict=True)
     return scan.run(Excerpts(scan.planes.shape, planes[0].dtype, held))
@@ -96,8 +107,17 @@ def _plan(
         scanned=dict(zip(keys, results, strict=True)),
     )
     for note in advice([plan], [measured], Statistics(), ARGUMENTS, unchanged=not plan.work):
-        warnings.warn(note, stacklevel=1)
+        _warn(note)
+    if patches:
+        # The patches stand for the whole, as a stack of their own.
+        layout = replace(planes.layout, axes="Q" + planes.layout.axes)
+        for note in input_warnings(patches[0], layout, settings, dtype, REMEDIES):
+            _warn(note)
     return plan
+
+
+def _warn(note: str) -> None:
+    warnings.warn(note, ElasticaWarning, stacklevel=1)
 
 
 def _denoise_chunk(
@@ -109,5 +129,11 @@ def _denoise_chunk(
     outer = widened(region, list(depth.values()), plan.planes.whole)
     source = Excerpts(plan.planes.shape, plan.dtype, [(outer, samples)])
     out = np.empty(info["chunk-shape"], info["dtype"])
-    execute(plan, source, out, Budget(), region=region)
+    try:
+        notes = conversion_warnings(source[region], plan.planes.layout, out.dtype, ARGUMENTS)
+    except ImageError as error:
+        notes = [str(error)]
+    statistics = execute(plan, source, out, Budget(), region=region)
+    for note in (*notes, *outcome_advice(plan.settings, statistics, ARGUMENTS)):
+        _warn(f"in a chunk, {note}")
     return out

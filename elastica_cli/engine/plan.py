@@ -1,7 +1,7 @@
 """All that is decided once for a whole image, so that every tile is treated alike."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import import_module
@@ -123,28 +123,50 @@ def make_plan(
     span = data_range(samples.dtype, layout, settings.data_range)
     settings = replace(settings, data_range=span, repair=marks is not None)
     planes = Planes(samples.shape, layout, settings.stack)
-    if marks:
-        check_marks(marks, planes)
+    check_fits(planes, samples.dtype, settings, marks)
     if samples.dtype.kind == "b" or not (settings.denoises or settings.mends):
         return Plan(planes, samples.dtype, settings, (), wanted)
-    if settings.mends and not scanned:
-        from elastica_cli.engine.scans import scans
-
-        scanned = {scan.key: scan.run(samples) for scan in scans(planes, settings)}
     work, seen = [], set[str]()
-    for channel, regions in enumerate(regions_to_measure(planes, settings)):
-        sample = Sample.of(planes, regions, [samples[r] for r in regions]) if regions else None
-        for component, own in components(sample, planes, channel, settings, marks, scanned or {}):
-            if component.defects or component.solvers:
-                work.append((component, _stages(component, settings)))
-            if own and settings.sigma is None:
-                seen.update(defects_in(own))
+    for component, sample in measured(samples, planes, settings, marks, scanned):
+        if component.defects or component.solvers:
+            work.append((component, _stages(component, settings)))
+        if sample and settings.sigma is None:
+            seen.update(defects_in(sample))
     seen -= {
         name
         for name, mended in (("spikes", settings.despike), ("stripes", settings.destripe))
         if mended
     }
     return Plan(planes, samples.dtype, settings, tuple(work), wanted, frozenset(seen))
+
+
+def measured(
+    samples: Samples,
+    planes: Planes,
+    settings: Settings,
+    marks: Marks | None = None,
+    scanned: Scanned | None = None,
+) -> Iterator[tuple[Component, Sample | None]]:
+    """Yield every component of an image, each with its sample if it needs one."""
+    if settings.mends and not scanned:
+        from elastica_cli.engine.scans import scans
+
+        scanned = {scan.key: scan.run(samples) for scan in scans(planes, settings)}
+    for channel, regions in enumerate(regions_to_measure(planes, settings)):
+        sample = Sample.of(planes, regions, [samples[r] for r in regions]) if regions else None
+        yield from components(sample, planes, channel, settings, marks, scanned or {})
+
+
+def check_fits(
+    planes: Planes, dtype: np.dtype[Any], settings: Settings, marks: Marks | None
+) -> None:
+    """Refuse a mask or a noise profile that does not fit an image."""
+    if marks:
+        check_marks(marks, planes)
+    if settings.noise_profile:
+        from elastica_cli.noise.stored import parse_profile
+
+        parse_profile(settings.noise_profile).check(planes, dtype)
 
 
 def check_marks(marks: Marks, planes: Planes) -> None:

@@ -1,6 +1,7 @@
 """Checking an image's values against what the options assume, and against its result."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from elastica_cli.arrays.layout import Layout, Samples
 from elastica_cli.arrays.regions import runs
 from elastica_cli.arrays.values import convert, data_range, limits
-from elastica_cli.engine.advice import Wording
+from elastica_cli.engine.advice import ARGUMENTS, Wording, noisy_alpha
 from elastica_cli.engine.describe import describe_noise, overall_sigma
+from elastica_cli.engine.opacity import looks_like_data
 from elastica_cli.engine.plan import make_plan
 from elastica_cli.errors import ImageError, SettingsError
 from elastica_cli.settings import Settings
@@ -59,6 +61,40 @@ def is_unchanged(before: Samples, after: Samples) -> bool:
         return all(
             np.array_equal(convert(before[at], after.dtype), after[at], after.dtype.kind == "f")
             for at in runs(after.shape, unit=getattr(after, "chunks", None))
+        )
+
+
+class Remedies(NamedTuple):
+    """How a caller's user would follow the advice of `input_warnings`."""
+
+    option: Wording
+    for_alpha: str
+    fixed: str
+    """What set λ."""
+    to_choose: str
+    """How to have λ chosen instead."""
+
+
+REMEDIES = Remedies(
+    ARGUMENTS,
+    f"pass {ARGUMENTS('separate_channels', True)}",
+    "this lambda",
+    "drop config and lambda to have it chosen",
+)
+"""Those of Python."""
+
+
+def input_warnings(
+    samples: Samples, layout: Layout, settings: Settings, dtype: np.dtype[Any], words: Remedies
+) -> Iterator[str]:
+    """Warn of values that do not suit an alpha channel, the result's type, range or preset."""
+    if looks_like_data(samples, layout):
+        yield noisy_alpha(words.for_alpha)
+    yield from conversion_warnings(samples, layout, dtype, words.option)
+    if not settings.automatic:
+        # A wrong range explains a misfit of the noise too.
+        yield from range_warnings(samples, layout, settings.data_range, words.option) or (
+            _misfit_warnings(samples, layout, settings, words.fixed, words.to_choose)
         )
 
 
@@ -113,7 +149,7 @@ def check_holds_nodata(nodata: float, dtype: np.dtype[Any], option: Wording) -> 
         )
 
 
-def misfit_warnings(
+def _misfit_warnings(
     samples: Samples, layout: Layout, settings: Settings, fixed: str, remedy: str
 ) -> list[str]:
     """Warn if a lambda that was `fixed` is meant for far more noise than the samples have."""

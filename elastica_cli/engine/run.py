@@ -189,6 +189,7 @@ def _rounding(exact: Field, rounded: NDArray[Any], hidden: Mask | None) -> Stati
     """Return what rounding did to the visible pixels of every few rows."""
     rows = np.s_[..., ::_ROUNDING_STEP, :]
     seen = True if hidden is None else ~hidden[rows]
-    added = (rounded[rows] - exact[rows]).sum(dtype=np.float64, where=seen)
+    moved = rounded[rows] - exact[rows]
+    added = moved.sum(dtype=np.float64, where=seen & (abs(moved) <= 1))  # More is clipping.
     size = abs(exact[rows]).sum(dtype=np.float64, where=seen)
     return Statistics(rounding=float(added), rounded=float(size))

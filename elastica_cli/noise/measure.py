@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ def measure_noise(
         survey.values.unit,
         _for_each_colour(spectra, sample),
         spectrum.detail(powers, spectra),
-        np.exp(said["log_error"]),
+        np.exp(said["log_error"], dtype=np.float64),
         max(logit, CERTAIN),
         survey.covariance,
         _speckled(survey),
@@ -111,6 +112,26 @@ def given_noise(sample: Sample, sigmas: Sequence[float]) -> NoiseModel:
     )
 
 
+def carried_over(noise: NoiseModel, sample: Sample) -> NoiseModel:
+    """Return known noise for another picture. Only how far that stands above it is measured."""
+    if not (survey := Survey.of(sample, noise.unit)) or not len(survey.factors):
+        return replace(noise, detail={})
+    survey = survey.rebased(noise.origin, noise.growth)
+    survey = _divided(survey, noise.by_brightness, noise.by_position, noise.by_plane)
+    count, covariance = min(noise.channels, len(survey.channels)), None
+    if count == 3 and (covariance := noise.covariance) is not None:
+        survey = survey.decorrelated(covariance)
+    blocks, counts = survey.powers_by_level()
+    return replace(
+        noise,
+        spectra=_for_each_colour(noise.spectra[:count], sample),
+        detail=spectrum.detail(spectrum.Powers(blocks[:count], counts), noise.spectra[:count]),
+        log_variance_error=noise.log_variance_error[:count],
+        covariance=covariance,
+        speckled=_speckled(survey),
+    )
+
+
 def has_empty_colour(sample: Sample) -> bool:
     """Return whether one of three colours is all but constant, as in a two-stain composite."""
     rows, visible = sample.patches[:, :, ::SIDE], sample.visible[:, ::SIDE]
@@ -133,27 +154,33 @@ def _evened(survey: Survey, estimator: profiles.ProfileEstimator) -> tuple[Surve
         counts = np.bincount(nearest, minlength=len(centres)) + 1.0
         if growth := fit_growth(centres - start, scale * np.exp(levels) + 1e-9, counts):
             grown = growth.variance(survey.brightness - start)
-            survey = survey.stabilised(start, growth)
-    if planes := profiles.by_plane(survey, estimator):
-        numbers = survey.sample.planes[survey.usable.nonzero()[0]]
-        survey = survey._replace(factors=np.exp(np.interp(numbers, *planes), dtype=np.float32))
+            survey = survey.rebased(survey.values.origin + start * survey.values.unit, growth)
+    planes = profiles.by_plane(survey, estimator)
     if planes or survey.growth:
-        brightness = profiles.by_brightness(survey, estimator)
-
-    def divided(brightness: tuple[Field, Field] | None, position: Field | None) -> Survey:
-        logs: Field | float = np.interp(survey.brightness, *brightness) if brightness else 0.0
-        if position is not None:
-            places = survey.sample.places(*survey.usable.shape[1:])
-            logs = logs + profiles.on_grid(position, *places)[survey.usable]
-        return survey._replace(factors=survey.factors * np.exp(logs, dtype=np.float32))
-
-    position = profiles.by_position(divided(brightness, None), estimator)
+        brightness = profiles.by_brightness(_divided(survey, None, None, planes), estimator)
+    position = profiles.by_position(_divided(survey, brightness, None, planes), estimator)
     if brightness and position is not None:
         # A bright object in a noisy corner passes for a brightness profile, so measure both again.
-        brightness = profiles.by_brightness(divided(None, position), estimator)
-        position = profiles.by_position(divided(brightness, None), estimator)
-    even = divided(brightness, position)
+        brightness = profiles.by_brightness(_divided(survey, None, position, planes), estimator)
+        position = profiles.by_position(_divided(survey, brightness, None, planes), estimator)
+    even = _divided(survey, brightness, position, planes)
     return even, Unevenness(brightness, position, planes, float((even.factors * grown).mean()))
+
+
+def _divided(
+    survey: Survey,
+    brightness: tuple[Field, Field] | None,
+    position: Field | None,
+    planes: tuple[NDArray[np.intp], Field] | None,
+) -> Survey:
+    """Return the survey with the factors of some profiles."""
+    logs = [np.interp(survey.brightness, *brightness)] if brightness else []
+    if position is not None:
+        places = survey.sample.places(*survey.usable.shape[1:])
+        logs.append(profiles.on_grid(position, *places)[survey.usable])
+    if planes:
+        logs.append(np.interp(survey.sample.planes[survey.usable.nonzero()[0]], *planes))
+    return survey._replace(factors=np.exp(sum(logs), dtype=np.float32)) if logs else survey
 
 
 def _spectra(cells: Field, most_if_white: Field) -> Field:

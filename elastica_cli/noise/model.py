@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
+from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.noise import colours
 from elastica_cli.noise.blocks import DCT, SIDE
 from elastica_cli.noise.growth import Growth
@@ -99,6 +100,15 @@ class NoiseModel:
     def sigmas(self) -> list[float]:
         """Each channel's standard deviation over the image, in the file's units."""
         return [self.unit * math.sqrt(each * self.mean_factor) for each in self.variances]
+
+    @property
+    def colour_variances(self) -> Field:
+        """The `variances` of red, green and blue, or of the one grey."""
+        if len(variances := self.variances) == 1:
+            return variances
+        shared = np.eye(3) if self.covariance is None else colours.correlations(self.covariance)
+        back = to_opponent(np.eye(3)).T * np.sqrt(variances)
+        return (back @ shared @ back.T).diagonal()
 
     @property
     def gain(self) -> float:

@@ -275,7 +275,7 @@ def _quadratic_fit(values: Field, places: Sequence[NDArray[Any]], weights: Field
 
 
 def _guarded(levels: Field, groups: Groups) -> Field:
-    return np.minimum(levels - groups.quiet @ levels, groups.highest)
+    return np.minimum(levels - groups.quiet @ levels, groups.highest, dtype=np.float64)
 
 
 def _worth(spread: float) -> float:

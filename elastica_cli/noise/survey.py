@@ -143,12 +143,16 @@ class Survey(NamedTuple):
         step = self.values.least_step / math.sqrt(variance)
         return math.log(min(max(step, _FINEST_ROUNDING), 1 / _FINEST_ROUNDING))
 
-    def stabilised(self, start: float, growth: Growth) -> Self:
-        """Return the survey with its origin at x = `start`, and the noise above that evened out."""
-        old = self.values
-        values = old._replace(origin=old.origin + start * old.unit, x=old.x - np.float32(start))
+    def rebased(self, origin: float, growth: Growth | None) -> Self:
+        """Return the survey with another origin, and any noise that grows above that evened out."""
+        if (origin, growth) == (self.values.origin, self.growth):
+            return self
+        x = normalised(self.sample.patches, origin, self.values.unit)
+        if self.values.visible is not None:
+            x[:, ~self.values.visible] = x[0].flat[self.values.visible.argmax()]
+        values = self.values._replace(origin=origin, x=x)
         survey = self._replace(values=values, growth=growth)._described()
-        return survey._replace(brightness=survey.blocks[0, MEAN] / len(old.x) ** 0.5)
+        return survey._replace(brightness=survey.blocks[0, MEAN] / len(x) ** 0.5)
 
     def decorrelated(self, covariance: Field) -> Self:
         """Return the survey in the channels that suit a covariance of the opponent ones."""

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,8 +17,6 @@ from elastica_cli.solvers.methods import find_method
 from elastica_cli.solvers.operators import Grid, magnitude
 from elastica_cli.solvers.parameters import Parameters
 from elastica_cli.solvers.schedule import Schedule
-
-_FAR_FROM_UNIT_RANGE = 16
 
 
 @dataclass(frozen=True)
@@ -96,48 +93,11 @@ def solve(
     *,
     backend: str = "auto",
 ) -> Result:
-    """Run one solver on a grey float image or volume in [0, 1].
-
-    Parameters
-    ----------
-    f
-        The noisy image, with two or three axes. It is not changed.
-    method
-        `ralm`, `lalm`, `lalmn`, `dwh`, `thc` or `rof`.
-    parameters
-        A `Parameters`, or a mapping with some of a preset's keys, such as `{"lambda": 13}`.
-        The rest take the method's defaults.
-    callback
-        Called with an `Iteration` after each one.
-    backend
-        `native` is the compiled kernel, and `auto` takes it where it exists; else `numpy`.
-        Both compute in the precision of f.
-
-    Returns
-    -------
-    Result
-        The restored image `u`, and how the run ended.
-
-    References
-    ----------
-    Zhang, Deng, Zhang and Li, "Restricted Linearized Augmented Lagrangian Method for Euler's
-    Elastica Model", https://arxiv.org/abs/1908.01429
-
-    Examples
-    --------
-    >>> noisy = np.random.default_rng(0).normal(0.5, 0.1, (64, 64))
-    >>> result = solve(noisy, "ralm", {"lambda": 8})
-    >>> result.converged, bool(result.u.std() < 0.02)
-    (True, True)
-    """
+    """Run one solver on a grey float image or volume, as the top-level `solve` describes."""
     image = _as_float_image(f)
     name = find_method(method).name
     k = find_method(name).parameters(parameters, image.ndim)
     backend = choose_backend(backend, name)
-    span = float(image.max()) - float(image.min())
-    if span > _FAR_FROM_UNIT_RANGE and k.lambda_ == find_method(name).defaults.lambda_:
-        advice = "the default parameters suit [0, 1], and denoise takes any range"
-        warnings.warn(f"the values span {span:.4g}; {advice}", stacklevel=2)
     for last in iterate(image, name, k, Grid(image.shape), backend, each=callback is not None):
         if callback:
             callback(last)

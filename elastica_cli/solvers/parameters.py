@@ -17,7 +17,8 @@ _SMALLEST, _LARGEST = 1e-15, 1e15
 class Parameters:
     """The model E(u) = Σ (a + b κ²) |∇u| + (λ/2) Σ (u − f)², and how to iterate on it.
 
-    The defaults are the paper's for RALM, on an image in [0, 1] with noise of deviation 0.1.
+    The defaults are the paper's for RALM, on an image in [0, 1] with noise of deviation 0.1. The
+    other methods need other penalties, which `Parameters.of("lalm")` has.
 
     Attributes
     ----------
@@ -59,6 +60,13 @@ class Parameters:
             # Most are plain numbers, and a plan makes many of these.
             if not (type(value) is float and _SMALLEST < value < _LARGEST) or name in _NO_FLOATS:
                 object.__setattr__(self, name, checked(name.rstrip("_"), value))
+
+    @classmethod
+    def of(cls, method: str, **values: Any) -> "Parameters":
+        """Return a method's own defaults, with some values changed."""
+        from elastica_cli.solvers.methods import find_method
+
+        return find_method(method).parameters(values)
 
     def as_preset(self) -> dict[str, Any]:
         """Return the values under the keys that presets use."""

@@ -135,6 +135,8 @@ def _identity_of_input(path: str) -> Identity | None:
 def _outputs(jobs: Sequence[Job], writes: dict[str, Path]) -> Iterator[tuple[str, str]]:
     for job in jobs:
         yield job.target, job.source
+        if job.noise_map:
+            yield job.noise_map, f"the noise map of {job.source}"
         if job.noisy:
             yield job.noisy, f"the noisy copy of {job.source}"
     for purpose, path in writes.items():

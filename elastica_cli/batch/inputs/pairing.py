@@ -48,11 +48,15 @@ def list_jobs(request: Request, search: Search, in_folder_run: bool) -> list[Job
     noisy: list[str | None] = [None] * len(targets)
     if request.save_noisy:
         noisy = [*_destinations(request.save_noisy, "--save-noisy", request, search)]
+    maps = _noise_maps(request, search) if request.noise_map else [None] * len(targets)
     sources = (image.path for image in search.images)
     references = _counterparts(request.reference, "reference", search)
     masks = _counterparts(request.mask, "mask", search)
-    paths = zip(sources, targets, references, noisy, masks, strict=True)
-    jobs = [Job(request, *each, len(targets), in_folder_run) for each in paths]
+    paths = zip(sources, targets, references, noisy, masks, maps, strict=True)
+    jobs = [
+        Job(request, source, target, reference, copy, mask, mapped, len(targets), in_folder_run)
+        for source, target, reference, copy, mask, mapped in paths
+    ]
     for job in jobs:
         _check_format(job)
     if request.quality:
@@ -65,10 +69,28 @@ def list_jobs(request: Request, search: Search, in_folder_run: bool) -> list[Job
 def mistaken_for_folders(jobs: Sequence[Job]) -> Iterator[str]:
     """Warn of an output whose name was probably meant as a folder's."""
     request = jobs[0].request
-    for option, typed in (("-o", request.output), ("--save-noisy", request.save_noisy)):
+    for option, typed in (
+        ("-o", request.output),
+        ("--save-noisy", request.save_noisy),
+        ("--noise-map", request.noise_map),
+    ):
         if typed in jobs[0].outputs and not (is_stream(typed) or format_for(typed)):
             remedy = "remove that file and " * os.path.isfile(typed) + f"write {option} {typed}/"
             yield f"{typed} names a file here, not a folder; for a folder, {remedy}"
+
+
+def _noise_maps(request: Request, search: Search) -> list[str]:
+    """Return where the maps go. In a folder, one whose format has no floats becomes a TIFF."""
+    assert request.noise_map is not None
+    paths = _destinations(request.noise_map, "--noise-map", request, search)
+    suffix = GENERAL.suffixes[0]
+    for i, path in enumerate(paths):
+        if (format := format_for(path)) and "float32" in format.dtypes and not format.written_as:
+            continue
+        if path == request.noise_map:
+            raise SettingsError(f"{path}: a noise map holds float32; give it a name in {suffix}")
+        paths[i] = without_suffix(path) + suffix
+    return paths
 
 
 def _takes_several(path: str, search: Search, option: str) -> bool:

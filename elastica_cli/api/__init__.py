@@ -1,0 +1,1 @@
+"""What the top level of the package offers to Python."""
