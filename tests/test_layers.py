@@ -8,6 +8,7 @@ import elastica_cli
 
 LAYERS = [
     *(
+        "viewer",
         "cli",
         "batch",
         "paper",
@@ -46,6 +47,11 @@ def test_no_import_points_up():
     }
     assert ("stages", "solvers", "solve.py") in edges
     assert not {edge for edge in edges if LAYERS.index(edge[1]) < LAYERS.index(edge[0])}
+
+
+def test_the_viewer_uses_only_the_public_names():
+    layers = {layer for path in PACKAGE.glob("viewer/*.py") for layer in imported_layers(path)}
+    assert layers == {"viewer"}
 
 
 def test_no_folder_is_crowded():
