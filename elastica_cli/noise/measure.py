@@ -174,7 +174,7 @@ def _divided(
     planes: tuple[NDArray[np.intp], Field] | None,
 ) -> Survey:
     """Return the survey with the factors of some profiles."""
-    logs = [np.interp(survey.brightness, *brightness)] if brightness else []
+    logs: list[Field] = [np.interp(survey.brightness, *brightness)] if brightness else []
     if position is not None:
         places = survey.sample.places(*survey.usable.shape[1:])
         logs.append(profiles.on_grid(position, *places)[survey.usable])

@@ -59,7 +59,7 @@ class Despike(Stage):
             (tile.region[-2].start, tile.region[-1].start),
             deviation if noise else None,
         )
-        tile.release(spikes.any(axis=0))
+        tile.release(np.asarray(spikes.any(axis=0)))
         in_core = spikes[:, *within(tile.core, tile.region)]
         tile.statistics += Statistics(despiked=int(np.count_nonzero(in_core.any(axis=0))))
         tile.progress(1)
