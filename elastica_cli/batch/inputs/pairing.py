@@ -80,7 +80,7 @@ def mistaken_for_folders(jobs: Sequence[Job]) -> Iterator[str]:
 
 
 def _noise_maps(request: Request, search: Search) -> list[str]:
-    """Return where the maps go. In a folder, one whose format has no floats becomes a TIFF."""
+    """Return where the maps go. In a folder, a format without floats is replaced."""
     assert request.noise_map is not None
     paths = _destinations(request.noise_map, "--noise-map", request, search)
     suffix = GENERAL.suffixes[0]
