@@ -72,7 +72,7 @@ def test_several_datasets_are_listed_and_the_option_chooses():
     log = rows("log.csv")
     assert [row["status"] for row in log] == ["ok", "ok", "skipped"]
     assert json.loads(log[0]["settings"])["dataset"] == ["raw"]
-    assert "X 80" in elastica("inspect", "a.h5", "--dataset", "dark").out
+    assert "80 × 64 pixels" in elastica("inspect", "a.h5", "--dataset", "dark").out
     assert "inf" in elastica("metrics", "a.h5", "b.h5", "--dataset", "raw/a").out
     assert elastica("compare", "a.h5", "-o", "sheet.png", "--dataset", "dark").status == 0
     assert "is for HDF5" in refused("denoise", save("c.png"), "-o", "d.png", "--dataset", "raw")
