@@ -48,21 +48,21 @@ class Growth:
         return m / (4 * h**2) * ((m + 4 * h) / (m + g + 2 * h)) + np.minimum(z, 0)
 
 
-def fit_growth(x: Field, variances: Field, counts: Field | None = None) -> Growth | None:
+def fit_growth(
+    x: Field, variances: Field, counts: Field | None = None, clipped: bool = False
+) -> Growth | None:
     """Return the law of variances at brightnesses from 0 up, or None if they hardly follow one.
 
-    Each was measured on so many blocks.
+    Each was measured on so many blocks. `clipped` says that values pile up at black.
     """
     if len(x) < 3 or variances.max() < _LEAST_RATIO * variances[0]:
         return None
     top, shares = float(x[-1]), np.ones(len(x)) if counts is None else np.sqrt(counts)
-    terms = (x[:, np.newaxis].astype(np.float64) / top) ** np.arange(3) / variances[:, np.newaxis]
+    basis = (x[:, np.newaxis].astype(np.float64) / top) ** np.arange(3)
 
-    def misfits(law: Field) -> Field:
-        return np.abs(np.log(np.maximum(terms @ law, 1e-9)))
-
-    def fit(powers: list[int]) -> tuple[Field, float]:
-        """Fit some terms by least relative error, and again with less weight on outliers."""
+    def fit(powers: list[int], root: int = 1) -> tuple[Field, float]:
+        """Fit some terms to a root of the variances, by relative error and despite outliers."""
+        terms = basis / variances[:, np.newaxis] ** (1 / root)
         law, weights, used = np.zeros(3), shares, terms[:, powers]
         for _ in range(4):
             weighted = used.T * weights
@@ -70,19 +70,34 @@ def fit_growth(x: Field, variances: Field, counts: Field | None = None) -> Growt
             normal.flat[:: len(powers) + 1] *= 1 + 1e-9
             law[powers] = np.linalg.solve(normal, weighted.sum(axis=1))
             if law.min() < 0:
-                return fit([power for power in powers if law[power] >= 0])
+                return fit([power for power in powers if law[power] >= 0], root)
+            misfits = root * np.abs(np.log(ratios := np.maximum(terms @ law, 1e-9)))
             # An overrated variance has a large relative error, and an underrated one at most 1.
-            weights = shares / (0.1 + misfits(law)) ** 2 / np.maximum(terms @ law, 1e-9)
-        return law, float(shares @ misfits(law).clip(max=_OUTLIER) / shares.sum())
+            weights = shares / (0.1 + misfits) ** 2 / ratios
+        return law, float(shares @ misfits.clip(max=_OUTLIER) / shares.sum())
 
     # A further term must halve the misfit to be believed.
     (_, constant), (line, line_misfit), (curve, curve_misfit) = map(fit, ([0], [0, 1], [0, 1, 2]))
-    law, error = (
-        (curve, curve_misfit) if 2 * curve_misfit + 0.05 < line_misfit else (line, line_misfit)
-    )
+    law, error, is_speckle = line, line_misfit, False
+    if 2 * curve_misfit + 0.05 < line_misfit:
+        (a, b, _), error = fit([0, 1], root=2)
+        is_speckle = error < 2 * curve_misfit + 0.05
+        law, error = (
+            (np.array([a * a, 2 * a * b, b * b]), error) if is_speckle else (curve, curve_misfit)
+        )
     if 2 * error > constant or law.sum() < _LEAST_RATIO * law[0]:
+        return None
+    if clipped and not _rises_clear_of_black(basis[:, 1], variances, basis @ law):
         return None
     floor, shot, square = (float(term) for term in law / top ** np.arange(3))
     # Anscombe's 3/8 of a photon keeps the transform finite where no light falls.
-    floor = max(floor, float(variances[0]) / 100) + 3 / 8 * shot**2
+    floor = max(floor, float(variances[0]) / 100) + 3 / 8 * shot**2 * (not is_speckle)
     return Growth(shot / floor, (square / floor) ** 0.5)
+
+
+def _rises_clear_of_black(x: Field, variances: Field, fitted: Field) -> bool:
+    """Return whether half of a law's rise holds above the darkest eighth, which clipping calms."""
+    if np.count_nonzero(clear := x > 1 / 8) < 3:
+        return True
+    claimed = np.log(fitted[clear]) - np.log(fitted[clear]).mean()
+    return bool(claimed @ np.log(variances[clear]) >= claimed @ claimed / 2)

@@ -24,7 +24,7 @@ CERTAIN = -8.0
 """The least such log odds that are told apart."""
 _WHITE = np.ones((LEVELS, SIDE, SIDE))
 # A spectrum whose logarithm deviates by less than the first is white within the prior's own error.
-# From the second on, it is taken as it is.
+# From the second on, it is taken as it is. Both grow where the prior states a larger error.
 ROUGHNESS = 0.1, 0.2
 
 
@@ -59,7 +59,9 @@ def measure_noise(
     if (logit := float(said["no_noise_logit"].mean())) >= NO_NOISE_LOGITS[1]:
         return None
     cells = said["log_powers"].astype(np.float64) + np.log(evidence.reference)[:, np.newaxis]
-    spectra = _spectra(cells.reshape(-1, LEVELS, 4, 4), guard.most_if_white(evidence.flat))
+    cells, errors = cells.reshape(-1, LEVELS, 4, 4), np.exp(said["log_error"], dtype=np.float64)
+    claimed = np.exp(cells[0, 0]).mean()
+    spectra = _spectra(cells, errors, guard.most_if_white(evidence.flat))
     share = guard.allowed_share(spectra, evidence.flat)
     spectra *= share.reshape(-1, 1, 1, 1)
     ranked, (skew, kurtosis) = np.sort(survey.brightness), evidence.moments.tolist()
@@ -68,7 +70,7 @@ def measure_noise(
         survey.values.unit,
         _for_each_colour(spectra, sample),
         spectrum.detail(powers, spectra),
-        np.exp(said["log_error"], dtype=np.float64),
+        errors,
         max(logit, CERTAIN),
         survey.covariance,
         _speckled(survey),
@@ -77,7 +79,7 @@ def measure_noise(
         skew=skew,
         kurtosis=kurtosis,
         span=(float(ranked[len(ranked) // 100]), float(ranked[-1 - len(ranked) // 100])),
-        lowered=bool(share[0] < 2 / 3),
+        lowered=bool(share[0] * np.exp(cells[0, 0]).mean() < 2 / 3 * claimed),
     )
 
 
@@ -142,9 +144,25 @@ def has_empty_colour(sample: Sample) -> bool:
 
 
 def _evened(survey: Survey, estimator: profiles.ProfileEstimator) -> tuple[Survey, Unevenness]:
-    """Measure each profile on what the ones before it leave, and divide them all out."""
+    """Measure how the noise varies, and divide that out."""
+    whole = profiles.by_brightness(survey, estimator)
+    even, found = _starting_with(whole, survey, estimator)
+    if whole and found.by_position is not None:
+        # The noisier side may just happen to be the brighter. Then place explains most of that too.
+        position = profiles.by_position(_divided(survey, None, None, found.by_plane), estimator)
+        rest = profiles.by_brightness(_divided(survey, None, position, found.by_plane), estimator)
+        if rest is None or rest[1].std() < whole[1].std() / 2:
+            even = _divided(survey, rest, position, found.by_plane)
+            found = Unevenness(rest, position, found.by_plane, float(even.factors.mean()))
+    return even, found
+
+
+def _starting_with(
+    brightness: tuple[Field, Field] | None, survey: Survey, estimator: profiles.ProfileEstimator
+) -> tuple[Survey, Unevenness]:
+    """Measure each further profile on what the ones before it leave."""
     grown: Field | float = 1.0
-    if brightness := profiles.by_brightness(survey, estimator):
+    if brightness:
         centres, levels = brightness
         # The transform's 3/8 of a photon needs the variance itself, which the finest bands give.
         fine = survey.blocks[:, POWERS][:, 4:].mean(axis=(0, 1))
@@ -152,7 +170,8 @@ def _evened(survey: Survey, estimator: profiles.ProfileEstimator) -> tuple[Surve
         start = survey.darkest()
         nearest = ((centres[1:] + centres[:-1]) / 2).searchsorted(survey.brightness)
         counts = np.bincount(nearest, minlength=len(centres)) + 1.0
-        if growth := fit_growth(centres - start, scale * np.exp(levels) + 1e-9, counts):
+        variances, clipped = scale * np.exp(levels) + 1e-9, survey.census.speckled[0]
+        if growth := fit_growth(centres - start, variances, counts, clipped):
             grown = growth.variance(survey.brightness - start)
             survey = survey.rebased(survey.values.origin + start * survey.values.unit, growth)
     planes = profiles.by_plane(survey, estimator)
@@ -183,10 +202,14 @@ def _divided(
     return survey._replace(factors=np.exp(sum(logs), dtype=np.float32)) if logs else survey
 
 
-def _spectra(cells: Field, most_if_white: Field) -> Field:
-    """Return the variance of each coefficient, from log powers that may be nearly white."""
-    for channel, most in zip(cells, most_if_white, strict=True):
-        roughness = (float(channel[:2].std()) - ROUGHNESS[0]) / (ROUGHNESS[1] - ROUGHNESS[0])
+def _spectra(cells: Field, errors: Field, most_if_white: Field) -> Field:
+    """Return the variance of each coefficient, from log powers that may be nearly white.
+
+    The `cells` are changed to what is believed of them.
+    """
+    for channel, error, most in zip(cells, errors, most_if_white, strict=True):
+        low, high = np.multiply(ROUGHNESS, max(1, error / ROUGHNESS[0])).tolist()
+        roughness = (float(channel[:2].std()) - low) / (high - low)
         white = min(float(channel[0].mean()), math.log(most))
         channel[...] = white + min(max(roughness, 0), 1) * (channel - white)
     if (cells == cells[:, :1, :1, :1]).all():

@@ -17,7 +17,8 @@ from elastica_cli.noise.growth import Growth
 LEVELS = 4
 """The sizes at which noise is described and removed: 1, 1/2, 1/4 and 1/8."""
 # Each DCT basis function's correlation with itself one pixel on.
-_LAG_ONE = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) * SIDE / (SIDE - 1)
+# A block's 7 squared differences sum to its powers times 2 − 2 cos(πk / 8), which gives this.
+_LAG_ONE = (SIDE * np.cos(np.pi * np.arange(SIDE) / SIDE) - 1) / (SIDE - 1)
 
 
 def is_white(spectrum: Field) -> bool:
