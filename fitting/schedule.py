@@ -59,6 +59,8 @@ _UNSEEN = 0.004 * SCALED_SIGMA**2
 _NUDGE = 0.03  # In the logarithm of a parameter, for its derivative.
 _STARTS, _CASES_A_STEP = 4, 18
 _RIDGE, _DAMPING = 1e-5, 5e-5
+_RIDGE_IN_VOLUMES = 2e-3
+"""Volumes are few, so their schedule stays near the planes', which has met the highest edges."""
 _ANY = Parameters()
 
 
@@ -141,8 +143,6 @@ def fit_schedule(cases: Sequence[Case], unseen: Sequence[Case], share: float) ->
         _CASES_A_STEP,
         rng,
     )
-    # A third axis stiffens the u step by a half.
-    table["depth"][:, COLUMNS.index("delta1")] = math.log(2 / 3)
     _descend(
         table,
         [name for name in names if "depth" in name],
@@ -150,6 +150,7 @@ def fit_schedule(cases: Sequence[Case], unseen: Sequence[Case], share: float) ->
         steps(160),
         _CASES_A_STEP // 2,
         rng,
+        _RIDGE_IN_VOLUMES,
     )
     arrays = {name: each.astype(np.float32) for name, each in table.items()}
     about = {"terms": names, "columns": COLUMNS}
@@ -200,6 +201,7 @@ def _descend(
     steps: int,
     batch: int,
     rng: Generator,
+    ridge: float = _RIDGE,
 ) -> None:
     """Lower the mean log error by changing some terms, with a running mean of the curvature."""
     free, curvature = _free(), 0.0
@@ -215,8 +217,10 @@ def _descend(
             normal += np.kron(np.outer(terms, terms), bend) / batch
         curvature += (normal - curvature) / min(step + 1, 4)
         # A parameter that hardly matters stays near its start, where single precision is safe.
-        gradient += _RIDGE * np.concatenate([table[name][free] for name in names])
-        change = np.linalg.solve(curvature + _DAMPING * np.eye(len(gradient)), -gradient)
+        gradient += ridge * np.concatenate([table[name][free] for name in names])
+        change = np.linalg.solve(
+            curvature + max(_DAMPING, ridge) * np.eye(len(gradient)), -gradient
+        )
         change *= min(1, 0.4 / abs(change).max()) * min(1, 2 * (1 - step / steps))
         for name, own in zip(names, change.reshape(len(names), -1), strict=True):
             table[name][free] += own
@@ -231,9 +235,12 @@ def _derivatives(
     nudges = rng.choice([-_NUDGE, _NUDGE], len(free[0]))
     changes = np.zeros((len(nudges), errors.size), np.float32)
     for change, nudge, *at in zip(changes, nudges, *free, strict=True):
-        if at[0] < len(schedule):
+        # In a volume, δ1 follows from r2.
+        column = COLUMNS[at[1]] if case.clean.ndim == 3 else None
+        if at[0] < len(schedule) and column != "delta1":
             nudged = schedule.copy()
             nudged[*at] *= math.exp(nudge)
+            nudged[at[0], COLUMNS.index("delta1")] /= math.exp(nudge * (column == "r2"))
             np.subtract(case.errors(nudged), errors, out=change)
     total = float(errors @ errors) + _UNSEEN * errors.size
     return changes @ errors / (nudges * total), changes @ changes.T / (

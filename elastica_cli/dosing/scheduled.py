@@ -20,6 +20,7 @@ SHORT, _LONG_BELOW = 9, 10.5
 """The iterations of a schedule. Below that λ the smoothing must reach further, and takes all."""
 # The threshold a / r2 falls as 1 / λ, and all else stays, if these powers of λ scale the columns.
 _POWERS = np.array([{"lambda_": 1, "r2": 1, "delta1": -1}.get(name, 0) for name in COLUMNS])
+_R2, _DELTA1 = map(COLUMNS.index, ("r2", "delta1"))
 
 
 def coarseness(spectrum: Field) -> float:
@@ -49,7 +50,12 @@ def schedule_for(
 ) -> Schedule:
     """Return the schedule that takes the place of a constant λ, by default from the prior."""
     table = table or prior.arrays("schedule")
-    logs = sum(table[name] * x for name, x in terms(lambda_, coarse, dimensions).items() if x)
+    found = terms(lambda_, coarse, dimensions)
+    logs = sum(table[name] * x for name, x in found.items() if x)
+    if found["depth"]:
+        # Each u step keeps the ratio to the stability bound that it has in a plane: δ1 r2 d stays.
+        own = sum(table[name] * x for name, x in found.items() if "depth" in name)
+        logs[:, _DELTA1] -= own[:, _DELTA1] + own[:, _R2] + math.log(dimensions / 2)
     rows = table["start"] * np.exp(logs + _POWERS * math.log(lambda_ / TYPICAL_LAMBDA))
     return rows if lambda_ < _LONG_BELOW else rows[:SHORT]
 
