@@ -74,7 +74,7 @@ def test_a_deviation_is_a_change_of_units(backend, shape):
 def test_nothing_grows_with_the_height_of_the_edges(shape, seed):
     """Single steps are far past the stability bound, which would show as a share of an edge."""
     moved = []
-    for height in (1e2, 1e4):
+    for height in (1e4, 1e6):
         f, grid, schedule = problem(shape, seed, height)
         u = finish(f, grid, schedule, BACKENDS[-1]).u
         moved.append(abs(u - f).max() / np.max(grid.unit))
