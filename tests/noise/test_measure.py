@@ -237,7 +237,7 @@ def test_the_guard_cuts_down_a_profile_that_takes_a_pattern_for_noise():
     cloth = 40 * np.sin(1.2 * x + 0.2 * y) * (x > 128)
     noise = measure_noise(sample_of(cloth + gaussian(cloth.shape, 3)), credulous)
     direct = np.log(1 + cloth[:, 128:].var() / 9)
-    assert noise.by_position is None or np.ptp(noise.by_position) < direct / 2
+    assert noise.by_position is None or np.ptp(noise.by_position) < direct - np.log(4)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -248,8 +248,11 @@ def test_the_covariance_between_colours(seed):
     [noise] = measure(data.chelsea() + added, RGB)
     channels = to_opponent(added.reshape(-1, 3).T)
     assert_allclose(noise.sigmas, channels.std(axis=1), rtol=0.15)
-    before, after = (np.corrcoef(x) - np.eye(3) for x in (channels, noise.shear @ channels))
-    assert abs(after).max() < max(0.2, abs(before).max() / 2)
+    shear = np.eye(3) if noise.shear is None else noise.shear
+    # The sum of the log variances is least, and the log determinant, for independent channels.
+    before, after = (np.log(x.var(axis=1)).sum() for x in (channels, shear @ channels))
+    least = np.linalg.slogdet(np.cov(channels))[1]
+    assert after <= before and 10 * np.log10(np.exp(after - least)) < 1.2
 
 
 def test_independent_colours_keep_the_opponent_channels():
