@@ -113,7 +113,9 @@ CONSTANTS = (
     Constant(solvers, "VOLUME_RULE", _volumes, _VOLUME | _CONSTANT, (0, 0.1, 0.2, 0.3)),
     Constant(constant, "ITERATIONS", _few_planes, _CONSTANT),
     Constant(profiles, "NEGLIGIBLE", _planes, {}),
-    Constant(profiles, "BELIEVED", _planes, {}, [(0.3, 0.7), (0.5, 0.85), (0.7, 0.95)]),
+    Constant(
+        profiles, "BELIEVED", _planes, {}, [(0.3, 0.7), (0.5, 0.85), (0.7, 0.95), (0.8, 0.95)]
+    ),
     Constant(measure, "ROUGHNESS", _planes, {}, [(0.05, 0.1), (0.1, 0.2), (0.15, 0.3)]),
     Constant(measure, "NO_NOISE_LOGITS", _planes, {}),
     Constant(colours, "RIDGE", _colour, {}, (0.02, 0.05, 0.15, 1000)),

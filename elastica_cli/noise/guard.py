@@ -9,7 +9,7 @@ from elastica_cli.noise.spectrum import SHARES
 from elastica_cli.noise.survey import FEW, Census
 
 # Cameras and JPEG calm flat areas, so elsewhere the noise may have twice their deviation.
-_OVER_QUIETEST = 2.0**2
+OVER_QUIETEST = 2.0**2
 _QUIETEST, _FLATTER, _ALL = map(SHARES.index, (0.2, 0.5, 1.0))
 _IN_A_RING = (RINGS > 0).T @ BAND_SIZES  # Coefficients.
 
@@ -35,7 +35,7 @@ def allowed_share(spectra: Field, flat: Field) -> Field:
     """
     claimed = spectra[:, 0].reshape(len(spectra), -1) @ BANDS @ BAND_SIZES
     held = BAND_SIZES @ flat[:, 0]
-    return (np.minimum(_OVER_QUIETEST * held[:, _QUIETEST], held[:, _ALL]) / claimed).clip(1e-6, 1)
+    return (np.minimum(OVER_QUIETEST * held[:, _QUIETEST], held[:, _ALL]) / claimed).clip(1e-6, 1)
 
 
 def most_if_white(flat: Field) -> Field:

@@ -79,7 +79,9 @@ def measure_noise(
         skew=skew,
         kurtosis=kurtosis,
         span=(float(ranked[len(ranked) // 100]), float(ranked[-1 - len(ranked) // 100])),
-        lowered=bool(share[0] * np.exp(cells[0, 0]).mean() < 2 / 3 * claimed),
+        lowered=bool(
+            share[0] < 2 / 3 or np.exp(cells[0, 0]).mean() < claimed / guard.OVER_QUIETEST
+        ),
     )
 
 

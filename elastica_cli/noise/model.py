@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.noise import colours
-from elastica_cli.noise.blocks import DCT, SIDE
+from elastica_cli.noise.blocks import SIDE
 from elastica_cli.noise.growth import Growth
 
 LEVELS = 4
