@@ -35,7 +35,7 @@ GROUP_OUTPUTS = {"factors": 2, "dct_share": 1, "blend": 1}
 _BAND_WEIGHTS = np.array([0.3, 0.22, 0.03, 0.22, 0.17, 0.015, 0.03, 0.015, 0])
 # The dB that each further level must gain in its channel. Under white noise, the luminance must
 # gain still more before any channel gets one.
-WORTH_A_LEVEL, WORTH_IF_WHITE = 0.04, 0.3
+WORTH_A_LEVEL, WORTH_IF_WHITE = 0.04, 0.1
 # A smaller share of the DCT filter beside the group filter gains under 0.02 dB for its time.
 WORTH_A_DCT = 0.15
 
@@ -74,7 +74,8 @@ def features(noise: NoiseModel, size: tuple[int, ...]) -> prior.Features:
         **noise.detail,
         "spectrum": np.log(bands.reshape(count, -1) / power[:, np.newaxis] + 1e-3),
         "log_variance_error": np.log(noise.log_variance_error + 0.03),
-        "no_noise_logit": noise.no_noise_logit / 2,
+        # From there on, `belief` alone lowers the strength.
+        "no_noise_logit": min(noise.no_noise_logit, NO_NOISE_LOGITS[0]) / 2,
         "lowered": noise.lowered,
         "against_luminance": np.log(power / power[0]).clip(-6, 6),
         "sheared": 0 if shear is None else np.linalg.norm(np.triu(shear, 1), axis=1)[:count],

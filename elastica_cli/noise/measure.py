@@ -12,7 +12,7 @@ from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.arrays.planes import in_all_samples
 from elastica_cli.noise import colours, guard, profiles, spectrum
-from elastica_cli.noise.blocks import POWERS, SIDE
+from elastica_cli.noise.blocks import POWERS, SIDE, TINY
 from elastica_cli.noise.growth import fit_growth
 from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.noise.sample import Sample
@@ -26,6 +26,7 @@ _WHITE = np.ones((LEVELS, SIDE, SIDE))
 # A spectrum whose logarithm deviates by less than the first is white within the prior's own error.
 # From the second on, it is taken as it is. Both grow where the prior states a larger error.
 ROUGHNESS = 0.1, 0.2
+_MOST_FOR_A_WEIGHT = math.log(2**2)  # Beyond twice the deviation, only a transform will do.
 
 
 class Unevenness(NamedTuple):
@@ -174,8 +175,12 @@ def _starting_with(
         counts = np.bincount(nearest, minlength=len(centres)) + 1.0
         variances, clipped = scale * np.exp(levels) + 1e-9, survey.census.speckled[0]
         if growth := fit_growth(centres - start, variances, counts, clipped):
-            grown = growth.variance(survey.brightness - start)
-            survey = survey.rebased(survey.values.origin + start * survey.values.unit, growth)
+            steady = survey.rebased(survey.values.origin + start * survey.values.unit, growth)
+            # The transform takes each colour's noise to follow that colour's own light. A camera's
+            # colour matrix mixes them, and then a weight for the whole pixel evens it out better.
+            is_open = len(survey.channels) == 3 and np.ptp(levels) < _MOST_FOR_A_WEIGHT
+            if not is_open or _scatter(steady) < _scatter(_divided(survey, brightness, None, None)):
+                survey, grown = steady, growth.variance(survey.brightness - start)
     planes = profiles.by_plane(survey, estimator)
     if planes or survey.growth:
         brightness = profiles.by_brightness(_divided(survey, None, None, planes), estimator)
@@ -186,6 +191,11 @@ def _starting_with(
         position = profiles.by_position(_divided(survey, brightness, None, planes), estimator)
     even = _divided(survey, brightness, position, planes)
     return even, Unevenness(brightness, position, planes, float((even.factors * grown).mean()))
+
+
+def _scatter(survey: Survey) -> float:
+    """Return the deviation of the blocks' log power."""
+    return float(np.log(survey.blocks[:, POWERS].sum(axis=(0, 1)) / survey.factors + TINY).std())
 
 
 def _divided(
