@@ -24,7 +24,7 @@ from elastica_cli.noise.model import LEVELS
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Reach, Stage, Tile, Wanted
 
-ELASTICA_IN_VOLUME = 0.6
+ELASTICA_IN_VOLUME = 0.8
 """The elastica's least share in a volume, whose other planes only it has seen. From `make
 constants`."""
 DCT_STEPS = 2, 1
