@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 from skimage import data
 
+from elastica_cli import prior
 from elastica_cli.arrays.layout import Layout
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.defects import hints
-from elastica_cli.noise import prior
 from elastica_cli.noise.sample import PATCH, Sample, sample_regions
 
 PICTURE = data.camera() * 0.7 + 30
@@ -35,7 +35,7 @@ def test_the_spectra_are_those_of_the_fft():
     "image", [NOISY, NOISY[:64, :64], RNG.poisson(PICTURE / 500)], ids=["large", "small", "counts"]
 )
 def test_a_sound_picture_needs_no_network(image, monkeypatch):
-    monkeypatch.delattr(prior, "weights")
+    monkeypatch.delattr(prior, "network")
     assert not seen_in(image)
 
 
