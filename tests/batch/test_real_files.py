@@ -58,7 +58,8 @@ def test_missing_samples_stay_and_pull_nothing(mark, options):
 def test_saturation_never_wraps():
     pixels = np.clip(6 * (NOISY - 110), 0, 255).astype(np.uint8)
     result = through("a.png", pixels, "--refine")
-    assert 0 < np.abs(result.astype(int) - pixels).max() < 128
+    exact = denoise_array(pixels, refine=True, dtype=np.float32)
+    assert (result != pixels).any() and np.abs(result - exact.clip(0, 255)).max() <= 0.5
 
 
 def test_hidden_colour_does_not_bleed():
