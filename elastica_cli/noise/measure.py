@@ -24,7 +24,7 @@ CERTAIN = -8.0
 """The least such log odds that are told apart."""
 _WHITE = np.ones((LEVELS, SIDE, SIDE))
 # A spectrum whose logarithm deviates by less than the first is white within the prior's own error.
-# From the second on, it is taken as it is. Both grow where the prior states a larger error.
+# From the second on, it is taken as it is. Both grow by up to a half with the stated error.
 ROUGHNESS = 0.1, 0.2
 _MOST_FOR_A_WEIGHT = math.log(2**2)  # Beyond twice the deviation, only a transform will do.
 
@@ -220,7 +220,7 @@ def _spectra(cells: Field, errors: Field, most_if_white: Field) -> Field:
     The `cells` are changed to what is believed of them.
     """
     for channel, error, most in zip(cells, errors, most_if_white, strict=True):
-        low, high = np.multiply(ROUGHNESS, max(1, error / ROUGHNESS[0])).tolist()
+        low, high = np.multiply(ROUGHNESS, min(max(error / ROUGHNESS[0], 1), 1.5)).tolist()
         roughness = (float(channel[:2].std()) - low) / (high - low)
         white = min(float(channel[0].mean()), math.log(most))
         channel[...] = white + min(max(roughness, 0), 1) * (channel - white)

@@ -40,9 +40,9 @@ NEGLIGIBLE = 0.15
 OUTPUTS = {"uneven_logit": 1, "gate": 1, "correction": 1}
 """The log odds that the noise differs between the groups at all. If it does: how much of the direct
 estimate to believe, and what to add."""
-BELIEVED = 0.5, 0.85
-"""As the chance of uneven noise rises between these, the profile comes in. It starts at a half,
-since taking texture for noise does harm, and leaving noise in does none."""
+BELIEVED = 0.7, 0.95
+"""As the chance of uneven noise rises between these, the profile comes in. Starting at a half
+would gain 0.01 dB on simulated noise, but takes more texture for noise, which does harm."""
 
 
 class Groups(NamedTuple):
