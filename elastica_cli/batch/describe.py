@@ -50,8 +50,8 @@ def outcome_of(
         )
     if solves:
         varied = [key for key in solves[0] if any(k[key] != solves[0][key] for k in solves)]
-        # A schedule's first step has none, but readers of the log expect it for each channel.
-        varied += ["delta1"] * (bool(varied) and "delta1" not in varied)
+        # These follow λ in a constant run, so readers of the log expect them for each channel.
+        varied += [key for key in ("delta1", "max_iterations") if varied and key not in varied]
         resolved |= {"parameters": solves[0], "given": sorted(settings.parameters)}
         resolved["scheduled"] = is_scheduled(settings)
         resolved |= (

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.dosing import constant, scheduled
 from elastica_cli.dosing.dose import LAMBDAS, Dose, felt_powers
@@ -52,6 +54,10 @@ def dosed_solvers(
 ) -> Solvers:
     """Return the solves that give each channel its dose."""
     *depth, down, across = planes.scales
+    if depth and noise.by_plane and is_scheduled(settings):
+        # What a step takes from one plane it gives to the next, which must not be much the cleaner.
+        numbers, logs = noise.by_plane
+        depth[0] *= math.exp(-max(abs(np.diff(logs) / np.diff(numbers)), default=0) / 2)
 
     def solvers(channel: int) -> Iterator[Solver]:
         for level, lambda_ in enumerate(doses[channel].lambdas):

@@ -18,7 +18,7 @@ from elastica_cli.dosing.dose import Dose, belief, choose_doses, with_groups
 from elastica_cli.dosing.solvers import dosed_solvers, preset_solvers
 from elastica_cli.errors import ImageError
 from elastica_cli.noise.measure import carried_over, given_noise, has_empty_colour, measure_noise
-from elastica_cli.noise.model import LEVELS, NoiseModel
+from elastica_cli.noise.model import LEVELS, NoiseModel, is_white
 from elastica_cli.noise.mosaic import is_mosaic
 from elastica_cli.noise.sample import Sample
 from elastica_cli.settings import Settings
@@ -122,9 +122,10 @@ def _measured(
     noise = _noise(component, sample, settings)
     doses: tuple[Dose, ...] = ()
     if noise and settings.denoises:
-        doses = choose_doses(
-            noise, sample.size, most_levels(component.planes, bool(component.site))
-        )
+        levels = most_levels(component.planes, bool(component.site))
+        if component.planes.is_volume and is_white(noise.spectra[0]):
+            levels = 1  # The planes above and below do what smaller sizes do for a single one.
+        doses = choose_doses(noise, sample.size, levels)
         if settings.effort == "best":
             doses = with_groups(doses, noise, sample.size)
     return treated(replace(component, noise=noise), settings, doses), sample

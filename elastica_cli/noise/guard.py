@@ -11,21 +11,22 @@ from elastica_cli.noise.survey import FEW, Census
 # Cameras and JPEG calm flat areas, so elsewhere the noise may have twice their deviation.
 OVER_QUIETEST = 2.0**2
 _QUIETEST, _FLATTER, _ALL = map(SHARES.index, (0.2, 0.5, 1.0))
-_IN_A_RING = (RINGS > 0).T @ BAND_SIZES  # Coefficients.
 
 
-def highest_profile(rings: Field, quiet: Field, counts: NDArray[np.intp]) -> Field:
+def highest_profile(bands: Field, quiet: Field, counts: NDArray[np.intp]) -> Field:
     """Return how far each group's log variance can lie above that of the `quiet` groups.
 
-    `rings` has the log powers in the flatter half of each. More noise raises every ring that holds
-    any, so the least rise bounds it. Three standard errors are allowed, and a factor of two for
-    texture in the quiet groups, which hides part of the rise.
+    `bands` has the log powers in the flatter half of each, but for the lowest. More noise raises
+    every band that holds any, so the least rise bounds it. Three standard errors are allowed.
+    Texture in the quiet groups hides part of the rise, so a band is also allowed what it stands
+    above their weakest, up to a factor of two.
     """
-    reference = quiet @ rings[:, 1:]
-    errors = np.sqrt(4 / np.multiply.outer(counts, _IN_A_RING[1:]))
-    rises = rings[:, 1:] - reference + 3 * errors + np.log(2)
-    # A ring with a tenth of another's power may hold nothing but rounding.
-    return rises[:, reference >= reference.max() + np.log(FEW)].min(axis=1)
+    reference = quiet @ bands
+    # A band with a tenth of another's power may hold nothing but rounding.
+    held = reference >= reference.max() + np.log(FEW)
+    hidden = (reference - reference[held].min()).clip(max=np.log(2))
+    errors = np.sqrt(4 / np.multiply.outer(counts, BAND_SIZES[1:]))
+    return (bands - reference + 3 * errors + hidden)[:, held].min(axis=1)
 
 
 def allowed_share(spectra: Field, flat: Field) -> Field:

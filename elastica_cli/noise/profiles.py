@@ -229,7 +229,7 @@ def _grouped(
         "colour": len(survey.channels) > 1,
         "stabilised": survey.growth is not None,
     }
-    highest = highest_profile(rings[..., 1], quiet, counts)
+    highest = highest_profile(bands, quiet, counts)
     return Groups(network, labels, direct, highest, quiet, {**features, **more})
 
 

@@ -76,8 +76,8 @@ class Solve(Stage):
             state = _KERNEL_STATE[axes] * share + LOOKAHEAD * stops
         # The smaller sizes, the copy that is solved, and the weights.
         state += 5 if max(map(len, self.solvers)) > 1 else 3
-        if traced:
-            return _MASK[axes] + len(self.parameters) * state, _ENERGY[axes]
+        if traced:  # Each channel also keeps its estimate.
+            return _MASK[axes] + len(self.parameters) * (state + 1), _ENERGY[axes]
         if self.backend == "native" and not stops:
             return 0, state
         return _MASK[axes], max(state, _ENERGY[axes])

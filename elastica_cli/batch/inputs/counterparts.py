@@ -49,7 +49,7 @@ class Counterparts:
         counts = Counter(ending for offer in offers for ending in offer)
 
         def choose(same: str | None, offer: dict[_Ending, str]) -> str | None:
-            # With the suffix _b, a_b.png is the result of a.png, even beside an input a_b.png.
+            # With the suffix _b, a_b is the result of a, even beside an input a_b.
             least = len(names) if same else 1
             likely = [e for e in offer if counts[e] >= least and _is_suffix(e, counts[e])]
             best = max(likely, key=lambda e: (counts[e], e.is_own, -len(e.text)), default=None)
