@@ -60,6 +60,14 @@ def schedule_for(
     return rows if lambda_ < _LONG_BELOW else rows[:SHORT]
 
 
+def gentler(schedule: Schedule, strength: float) -> Schedule:
+    """Return it with thresholds that are so many times as high.
+
+    The schedule of a larger λ would not do: it is fitted to remove the same noise from more detail.
+    """
+    return schedule * float(strength) ** -_POWERS
+
+
 def longest_schedule() -> int:
     """Return the most iterations that one has."""
     return len(prior.arrays("schedule")["start"])

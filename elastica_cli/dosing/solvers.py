@@ -66,7 +66,9 @@ def dosed_solvers(
             scales = (*(min(1.0, scale * 2**level) for scale in depth), down, across)
             dimensions, lambda_ = sum(scale**2 for scale in scales), lambda_ / strength
             if is_scheduled(settings):
-                steps = scheduled.schedule_for(lambda_, scheduled.coarseness(spectrum), dimensions)
+                below, coarse = min(strength, 1), scheduled.coarseness(spectrum)
+                steps = scheduled.schedule_for(lambda_ * below, coarse, dimensions)
+                steps = scheduled.gentler(steps, below)
                 k = constant.nominal_parameters(lambda_, len(steps))
             else:
                 lambda_ *= math.exp(VOLUME_RULE * max(0, dimensions - 2))
