@@ -166,11 +166,12 @@ def test_chunks_that_zarr_never_wrote(options):
     stored[0, 0] = 0  # A real zero.
     zarr.create_array("in.zarr", data=stored, chunks=(16, 16), **options)
     for output in ("out.zarr", "out.tif"):
-        denoise("in.zarr", "-o", output, "--sigma", 12, "--set", "a=1")
+        denoise("in.zarr", "-o", output, "--sigma", 12)
     assert_left_alone(result := zarr.open_array("out.zarr")[:], stored, TILE)
     h.assert_same(load("out.tif"), result)
-    assert result[0, 0] > 0
-    denoise("in.zarr", "-o", "bytes.zarr", "--sigma", 12, "--set", "a=1", "--dtype", "uint8")
+    denoise("in.zarr", "-o", "constant.tif", "--sigma", 12, "--set", "a=1")
+    assert load("constant.tif")[0, 0] > 0
+    denoise("in.zarr", "-o", "bytes.zarr", "--sigma", 12, "--dtype", "uint8")
     h.assert_same(zarr.open_array("bytes.zarr")[:], result.astype("u1"))
 
 
