@@ -187,8 +187,8 @@ def test_without_the_halo_there_would_be_seams():
     ids=["lena", "strong", "curved", "automatic"],
 )
 def test_long_runs_have_no_seams(options):
-    clean, noisy, plan = scene((64, 600), **options)
-    assert max(plan.margins) < noisy.shape[1] / 2
+    clean, noisy, plan = scene((64, 512), **options)
+    assert 200 + max(plan.margins) < noisy.shape[1]
     images = restored(noisy, plan), restored(noisy, cut(plan, 64, 100))
     psnrs = [peak_signal_noise_ratio(clean, u.astype(float), data_range=1) for u in images]
     assert psnrs[1] == pytest.approx(psnrs[0], abs=0.01)
