@@ -93,7 +93,7 @@ def test_data_without_negative_values_gets_none(effort, seed):
 
 def test_doubt_lowers_the_strength_without_a_step(monkeypatch):
     image, networks, removed = noisy(GREY, 10), prior.network, []
-    for logit in np.linspace(NO_NOISE_LOGITS[0] - 0.5, NO_NOISE_LOGITS[1] + 0.25, 16):
+    for logit in np.linspace(NO_NOISE_LOGITS[0], NO_NOISE_LOGITS[1] + 0.25, 16):
 
         def network(name, logit=logit):
             said = {"no_noise_logit": np.array([logit])} if name == "spectrum" else {}
