@@ -46,7 +46,10 @@ def test_an_old_log_grows_by_rows_of_the_same_kind(release, name):
     for then, now in zip(rows(log)[:3], rows(log)[3:], strict=True):
         assert now.keys() == then.keys()
         assert all(now[column] for column in then if then[column] and column != "message")
-        assert outline(json.loads(then["settings"])) <= outline(json.loads(now["settings"]))
+        old, new = (outline(json.loads(row["settings"])) for row in (then, now))
+        # Whether a profile is found depends on the measurement. Its key is there either way.
+        empty = {path[:2] for path in new if path[0] == "noise" and path[-1] == "NoneType"}
+        assert all(path[:2] in empty for path in old - new)
 
 
 @each_release
