@@ -51,10 +51,10 @@ def schedule_for(
     """Return the schedule that takes the place of a constant λ, by default from the prior."""
     table = table or prior.arrays("schedule")
     found = terms(lambda_, coarse, dimensions)
-    logs = sum(table[name] * x for name, x in found.items() if x)
+    logs = np.sum([table[name] * x for name, x in found.items() if x], axis=0)
     if found["depth"]:
         # Each u step keeps the ratio to the stability bound that it has in a plane: δ1 r2 d stays.
-        own = sum(table[name] * x for name, x in found.items() if "depth" in name)
+        own = np.sum([table[name] * x for name, x in found.items() if "depth" in name], axis=0)
         logs[:, _DELTA1] -= own[:, _DELTA1] + own[:, _R2] + math.log(dimensions / 2)
     rows = table["start"] * np.exp(logs + _POWERS * math.log(lambda_ / TYPICAL_LAMBDA))
     return rows if lambda_ < _LONG_BELOW else rows[:SHORT]
