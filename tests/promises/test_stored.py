@@ -47,9 +47,9 @@ def test_an_old_log_grows_by_rows_of_the_same_kind(release, name):
         assert now.keys() == then.keys()
         assert all(now[column] for column in then if then[column] and column != "message")
         old, new = (outline(json.loads(row["settings"])) for row in (then, now))
-        # Whether a profile is found depends on the measurement. Its key is there either way.
-        empty = {path[:2] for path in new if path[0] == "noise" and path[-1] == "NoneType"}
-        assert all(path[:2] in empty for path in old - new)
+        # In every release, a profile has its key only where one was found.
+        optional = {("noise", f"by_{name}") for name in ("brightness", "position", "plane")}
+        assert not {path for path in old - new if path[:2] not in optional}
 
 
 @each_release
