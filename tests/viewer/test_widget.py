@@ -8,7 +8,7 @@ import dask.array
 import numpy as np
 import pytest
 
-from elastica_cli import denoise
+from elastica_cli import denoise, estimate_noise
 from tests.commands import elastica, load, picture, save
 
 napari = pytest.importorskip("napari")
@@ -70,13 +70,15 @@ def test_the_preview_follows_the_view_with_the_whole_images_noise(viewer, widget
     layer = viewer.add_image(image, scale=(2, 0.5, 0.5), translate=(0, 30, -10), rotate=20)
     viewer.dims.set_point(0, 4)
     viewer.scene.camera.zoom *= 6
-    viewer.scene.camera.center = (0, *layer.data_to_world((2, 200, 500))[1:])
+    viewer.scene.camera.center = (0, *layer.data_to_world((2, 200, 400))[1:])
     settle(widget)
     samples, region = previewed(viewer, layer)
-    assert region[0] == slice(2, 3) and 300 < region[2].start < 500 < region[2].stop
-    whole = denoise(image)[region]
-    # Only the noise is the whole image's. How much detail it hides is judged in the part.
-    assert (samples - whole).std() < 0.05 * (image[region] - whole).std()
+    assert region[0] == slice(2, 3) and 200 < region[2].start < 400 < region[2].stop
+    around = (region[0], *(slice(part.start - 32, part.stop + 32) for part in region[1:]))
+    noise = estimate_noise(image).crop(image, around)
+    expected = denoise(image[around], noise=noise)[:, 32:-32, 32:-32]
+    np.testing.assert_array_equal(samples, expected)
+    assert (samples != denoise(image[around])[:, 32:-32, 32:-32]).any()
     assert "Noise: σ 1" in widget.status.value
 
 
