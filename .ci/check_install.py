@@ -15,7 +15,7 @@ INSTALLED = Path(elastica_cli.__file__).resolve().parent
 NOT_SHIPPED = {".c", ".h", ".pyc", ".pyd", ".so"}
 EXTRAS = {
     *("dask", "distributed", "zarr", "OpenEXR", "pi_heif", "czifile", "liffile", "nd2"),
-    *("astropy", "h5py", "mrcfile", "nibabel", "pydicom"),
+    *("astropy", "h5py", "mrcfile", "nibabel", "pydicom", "napari"),
 }
 
 
