@@ -61,8 +61,9 @@ def measure_noise(
         return None
     cells = said["log_powers"].astype(np.float64) + np.log(evidence.reference)[:, np.newaxis]
     cells, errors = cells.reshape(-1, LEVELS, 4, 4), np.exp(said["log_error"], dtype=np.float64)
-    claimed = np.exp(cells[0, 0]).mean()
-    spectra = _spectra(cells, errors, guard.most_if_white(evidence.flat))
+    believed = _believed(cells, errors, guard.most_if_white(evidence.flat))
+    is_capped = np.exp(believed[0, 0]).mean() < np.exp(cells[0, 0]).mean() / guard.OVER_QUIETEST
+    spectra = _spectra(believed)
     share = guard.allowed_share(spectra, evidence.flat)
     spectra *= share.reshape(-1, 1, 1, 1)
     ranked, (skew, kurtosis) = np.sort(survey.brightness), evidence.moments.tolist()
@@ -80,9 +81,7 @@ def measure_noise(
         skew=skew,
         kurtosis=kurtosis,
         span=(float(ranked[len(ranked) // 100]), float(ranked[-1 - len(ranked) // 100])),
-        lowered=bool(
-            share[0] < 2 / 3 or np.exp(cells[0, 0]).mean() < claimed / guard.OVER_QUIETEST
-        ),
+        lowered=bool(share[0] < 2 / 3 or is_capped),
     )
 
 
@@ -214,16 +213,19 @@ def _divided(
     return survey._replace(factors=np.exp(sum(logs), dtype=np.float32)) if logs else survey
 
 
-def _spectra(cells: Field, errors: Field, most_if_white: Field) -> Field:
-    """Return the variance of each coefficient, from log powers that may be nearly white.
-
-    The `cells` are changed to what is believed of them.
-    """
+def _believed(cells: Field, errors: Field, most_if_white: Field) -> Field:
+    """Return the log powers, drawn towards white noise as far as they are nearly that."""
+    cells = cells.copy()
     for channel, error, most in zip(cells, errors, most_if_white, strict=True):
         low, high = np.multiply(ROUGHNESS, min(max(error / ROUGHNESS[0], 1), 1.5)).tolist()
         roughness = (float(channel[:2].std()) - low) / (high - low)
         white = min(float(channel[0].mean()), math.log(most))
         channel[...] = white + min(max(roughness, 0), 1) * (channel - white)
+    return cells
+
+
+def _spectra(cells: Field) -> Field:
+    """Return the variance of each coefficient, from log powers."""
     if (cells == cells[:, :1, :1, :1]).all():
         return np.exp(cells[:, :1, :1, :1]) * _WHITE
     return spectrum.spread_over_coefficients(cells)
