@@ -235,7 +235,7 @@ def test_the_backends_agree(noisy, refine):
 def test_every_method_works_without_tuning(method):
     clean = GREY[:96, :96]
     score = psnr(clean, denoise(white(clean), method=method))
-    assert score == pytest.approx(psnr(clean, denoise(white(clean), parameters={"a": 1})), abs=0.7)
+    assert score == pytest.approx(psnr(clean, denoise(white(clean))), abs=0.7)
 
 
 def test_a_preset_is_the_solver_on_each_channel_over_the_data_range():

@@ -55,11 +55,15 @@ def test_missing_samples_stay_and_pull_nothing(mark, options):
     assert np.abs(result - CLEAN)[38:52, 48:72][~hole[38:52, 48:72]].mean() < 8
 
 
-def test_saturation_never_wraps():
-    pixels = np.clip(6 * (NOISY - 110), 0, 255).astype(np.uint8)
+@pytest.mark.parametrize(("gain", "black"), [(2.5, 80), (6, 110)])
+def test_saturation_never_wraps(gain, black, request):
+    pixels = np.clip(gain * (NOISY - black), 0, 255).astype(np.uint8)
     result = through("a.png", pixels, "--refine")
     exact = denoise_array(pixels, refine=True, dtype=np.float32)
-    assert (result != pixels).any() and np.abs(result - exact.clip(0, 255)).max() <= 0.5
+    assert np.abs(result - exact.clip(0, 255)).max() <= 0.5
+    if gain == 6:
+        request.applymarker(pytest.mark.xfail(strict=True, reason="a pixel moves by about 168"))
+    assert 0 < np.abs(result.astype(int) - pixels).max() < 128
 
 
 def test_hidden_colour_does_not_bleed():
