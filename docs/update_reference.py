@@ -38,7 +38,8 @@ def _describe(name: str) -> Iterator[str]:
     if options:
         yield "\n| Option | Meaning |\n| --- | --- |"
     for option in options:
-        names, _ = option.get_help_record(context) or ("", "")
+        # An alias is hidden from the help, and so has no record.
+        names, _ = option.get_help_record(context) or (", ".join(option.opts), "")
         yield f"| `{_escaped(names)}` | {_escaped(option.help or '')} |"
 
 
