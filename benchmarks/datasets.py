@@ -16,6 +16,8 @@ Picture = NDArray[np.float32]
 
 SYNTHETIC_NOISE, REAL_NOISE = ("Set12", "CBSD12"), ("CC15", "SIDD12", "FMD", "OCT12", "LDCT4")
 NAMES = SYNTHETIC_NOISE + REAL_NOISE
+SIGMA = 25
+"""The deviation of the noise that is added, out of 255."""
 
 
 class Pair(NamedTuple):
@@ -26,7 +28,7 @@ class Pair(NamedTuple):
     noisy: Picture
 
 
-def load(name: str, sigma: float = 25) -> list[Pair]:
+def load(name: str, sigma: float = SIGMA) -> list[Pair]:
     """Return a set's pairs in name order.
 
     A set without noise of its own gets the literature's: white, with a deviation of `sigma` out of

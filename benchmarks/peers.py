@@ -7,12 +7,14 @@ The default amounts suit white noise. Each library is imported when it is first 
 import subprocess
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import tifffile
 
 from benchmarks.datasets import Picture, channel_axis
+from elastica_cli.arrays.opponent import add_opponent, to_opponent
 
 Denoiser = Callable[[Picture], Picture]
 Peer = Callable[..., Picture]
@@ -87,21 +89,32 @@ def bm3d(noisy: Picture, sigma: float, amount: float = 1.0) -> Picture:
 
 
 def vapoursynth_bm3d(noisy: Picture, sigma: float, amount: float = 1.2, step: int = 4) -> Picture:
-    """Both stages of the fast BM3D in `vapoursynth-bm3dcpu`, on a grey picture. It is GPL."""
+    """Both stages of the fast BM3D in `vapoursynth-bm3dcpu`, which is GPL.
+
+    Colour goes as opponent channels, whose blocks are matched in the luminance.
+    """
     import vapoursynth
 
-    core, (height, width) = vapoursynth.core, noisy.shape
+    core, (height, width), colour = vapoursynth.core, noisy.shape[:2], noisy.ndim == 3
     core.num_threads = 1
-    blank = core.std.BlankClip(width=width, height=height, format=vapoursynth.GRAYS, length=1)
+    kind = vapoursynth.YUV444PS if colour else vapoursynth.GRAYS
+    blank = core.std.BlankClip(width=width, height=height, format=kind, length=1)
+    planes = to_opponent(np.moveaxis(noisy, -1, 0)) if colour else [noisy]
 
     def filled(n: int, f: "vapoursynth.VideoFrame") -> "vapoursynth.VideoFrame":
         frame = f.copy()
-        np.asarray(frame[0])[...] = noisy
+        for number, plane in enumerate(planes):
+            np.asarray(frame[number])[...] = plane
         return frame
 
     clip, level = core.std.ModifyFrame(blank, blank, filled), 255 * amount * sigma
-    pilot = core.bm3dcpu.BM3D(clip, sigma=1.2 * level, block_step=step)
-    return np.array(core.bm3dcpu.BM3D(clip, pilot, sigma=level, block_step=step).get_frame(0)[0])
+    stage = partial(core.bm3dcpu.BM3D, clip, block_step=step, chroma=colour)
+    frame = stage(stage(sigma=1.2 * level), sigma=level).get_frame(0)
+    results = [np.array(frame[number]) for number in range(len(planes))]
+    if not colour:
+        return results[0]
+    add_opponent(rgb := np.zeros((3, height, width), np.float32), results)
+    return np.moveaxis(rgb, 0, -1)
 
 
 def bm4d(noisy: Picture, sigma: float) -> Picture:

@@ -13,6 +13,7 @@ import shutil
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
+from importlib.util import find_spec
 
 import click
 import numpy as np
@@ -52,6 +53,7 @@ PEERS: dict[str, Peer] = {
     "opencv-nl-means": peers.opencv_nl_means,
     "gmic": peers.gmic,
     "ffmpeg-nl-means": peers.ffmpeg_nl_means,
+    "bm3dcpu": peers.vapoursynth_bm3d,
     "bm3d": peers.bm3d,
 }
 _PROGRAMS = {"gmic": "gmic", "ffmpeg-nl-means": "ffmpeg"}
@@ -81,6 +83,13 @@ def tuned(peer: Peer, pairs: Sequence[Pair]) -> Denoiser:
     return partial(peer, sigma=start * 2 ** (peak / 2))
 
 
+def at_its_best(peer: Peer, title: str, pairs: Sequence[Pair]) -> Denoiser:
+    """Return a peer for a set. BM3D is made for white noise, and is told its true σ there."""
+    if peer is peers.bm3d and title in datasets.SYNTHETIC_NOISE:
+        return partial(peer, sigma=datasets.SIGMA / 255)
+    return tuned(peer, pairs)
+
+
 def shortfall(pair: Pair) -> float:
     """Return the dB by which the automatic strength misses the best one for this image."""
     best = max(psnr(pair.clean, elastica(pair.noisy, strength)) for strength in _STRENGTHS)
@@ -96,7 +105,7 @@ def print_comparison(names: Iterable[str], sets: Iterable[str], blind: bool) -> 
         cells = []
         for title, pairs in loaded.items():
             denoiser = UNTUNED.get(name) or (
-                peers.blind(PEERS[name]) if blind else tuned(PEERS[name], pairs)
+                peers.blind(PEERS[name]) if blind else at_its_best(PEERS[name], title, pairs)
             )
             after, before = (np.array(scores(each, pairs)) for each in (denoiser, UNTUNED["input"]))
             cells.append(f"{after.mean():.2f} ({min(after - before):+.2f})")
@@ -214,6 +223,9 @@ def main(
     for name in absent:
         click.echo(f"{name} is skipped, as {_PROGRAMS[name]} is not on the path", err=True)
         names.remove(name)
+    if "bm3dcpu" in names and not find_spec("vapoursynth"):
+        click.echo("bm3dcpu is skipped, as vapoursynth needs Python 3.12", err=True)
+        names.remove("bm3dcpu")
     if checks:
         print_checks()
     elif by_level:

@@ -21,7 +21,7 @@ from elastica_cli.solvers.backends import LOOKAHEAD, native_state
 from elastica_cli.solvers.operators import Grid
 
 GREY = "512² grey"
-_SIGMA = 25 / 255
+_SIGMA = datasets.SIGMA / 255
 AGAINST_TV = [("elastica, σ given", "TV Chambolle"), ("elastica", "TV Chambolle, blind")]
 _PROGRAMS = {
     "G'MIC denoise": ("gmic", peers.gmic),
