@@ -141,7 +141,7 @@ def with_detail(noise: NoiseModel, sample: Sample, factors: Field) -> NoiseModel
     if not (survey := Survey.of(sample, noise.unit)) or not len(survey.factors):
         return noise
     factors = factors[*map(slice, survey.usable.shape)][survey.usable]
-    powers = spectrum.Powers.of(survey._replace(factors=factors))
+    powers = spectrum.Powers.of(replace(survey, factors=factors))
     return replace(noise, detail=spectrum.detail(powers, noise.spectra))
 
 
@@ -232,7 +232,7 @@ def _divided(
         logs.append(on_grid(position, *places)[survey.usable])
     if planes:
         logs.append(np.interp(survey.sample.planes[survey.usable.nonzero()[0]], *planes))
-    return survey._replace(factors=np.exp(sum(logs), dtype=np.float32)) if logs else survey
+    return replace(survey, factors=np.exp(sum(logs), dtype=np.float32)) if logs else survey
 
 
 def believed_spectra(cells: Field, errors: Field, colours: int) -> Field:

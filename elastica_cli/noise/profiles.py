@@ -14,25 +14,12 @@ from numpy.typing import NDArray
 
 from elastica_cli import prior
 from elastica_cli.arrays.layout import Field
-from elastica_cli.noise.blocks import (
-    MOMENTS,
-    PAIRS,
-    POWERS,
-    QUIETEST,
-    RINGS,
-    TIES,
-    TINY,
-    Labels,
-    ballot,
-    flattest,
-    shares_of,
-)
+from elastica_cli.noise.blocks import TINY, Labels, flattest, shares_of
 from elastica_cli.noise.guard import highest_profile
 from elastica_cli.noise.survey import Survey
 
 _MOST_BINS, _MOST_CELLS, _BLOCKS_A_GROUP = 12, 8, 16
 _SHARES = (0.15, 0.5, 1.0)
-_BALLOT = ballot([1.7, 3.5, 2, 1.5])
 _DIRECT = np.array([0.03, 0.17, 0.3, 0.5], np.float32)  # Of the rings. Pictures have least fine.
 _WIDEST = 9.0  # In log variance. Features are cut off there, as the fit has seen no more.
 # Log variances that deviate by less than this change λ by a tenth, which costs about 0.03 dB.
@@ -255,22 +242,9 @@ def _summary(
     survey: Survey, labels: Labels, counts: NDArray[np.intp]
 ) -> tuple[Field, dict[str, Field]]:
     """Return the power in each group's rings and `_SHARES`, and the means of other traits."""
-    blocks, rows = survey.blocks, np.empty((21, len(labels)), np.float32)
-    rings, logs, traits = rows[:4], rows[4:16], rows[16:]
-    bands, colour = logs[:9], blocks[min(1, len(blocks) - 1) :, POWERS].sum(axis=0)
-    blocks[:, POWERS].sum(axis=0, out=bands)
-    logs[9:11], logs[11] = RINGS.T[1::2] @ colour, blocks[0, QUIETEST][0]
-    logs /= survey.factors
-    np.matmul(RINGS.T, bands, out=rings)
-    logs += 1e-4 * rings[1] + TINY
-    np.log(logs, out=logs)
-    traits[:2], traits[2] = blocks[0, MOMENTS], blocks[0, TIES].sum(axis=0) / (2 * PAIRS)
-    middle = logs[4] - logs[4].mean()
-    np.square(middle, out=traits[3])
-    traits[4] = survey.brightness
-    typical = np.exp(-RINGS.T @ (bands.sum(axis=1) / len(labels)))
-    means = flattest(rows, (_BALLOT * typical) @ rings, labels, shares_of(counts, _SHARES))
-    centred = means[:, 8, 2] - logs[4].mean()
+    rows, texture, middle = survey.traits
+    means = flattest(rows, texture, labels, shares_of(counts, _SHARES))
+    centred = means[:, 8, 2] - middle
     return means[:, :4], {
         "tones": means[:, 20, 2],
         "bands": means[:, 4:13, 1],

@@ -1,6 +1,8 @@
 """The blocks of a sample that hold its noise, and what is known of each."""
 
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,12 +14,16 @@ from elastica_cli.arrays.planes import in_all_samples
 from elastica_cli.noise import colours
 from elastica_cli.noise.blocks import (
     MEAN,
+    MOMENTS,
     PAIRS,
     POWERS,
     QUIETEST,
+    RINGS,
     SIDE,
     TIED,
     TIES,
+    TINY,
+    ballot,
     cut_blocks,
     describe_blocks,
     extremes_in_blocks,
@@ -33,6 +39,7 @@ _GREY = 1e-6  # Colour with this little of the luminance's power is only roundin
 _ROWS_FOR_UNITS, _BLOCKS_FOR_COVARIANCE = 64, 192
 _FINEST_ROUNDING = 1 / 20  # Of the noise's deviation. Finer steps are as good as none.
 _MOST_SPECKS = SIDE  # In a block that still counts as an extreme value with specks on it.
+_BALLOT = ballot([1.7, 3.5, 2, 1.5])  # Of the rings.
 FEW = 0.1
 """A share of the blocks that is too small to speak for the image."""
 
@@ -49,6 +56,19 @@ class Census(NamedTuple):
     speckled: tuple[bool, bool]
     """Whether areas of the least and of the greatest value have specks of noise on them, as the
     zeros of sparse counts do."""
+
+
+class Traits(NamedTuple):
+    """What tells noise from texture in each usable block, with its factor divided out."""
+
+    rows: Field
+    """The power in 4 rings; the log power in 9 bands, in 2 rings of the colours and in the quietest
+    quarter; 2 moments; the share of ties; the squared deviation of the middle band's log power; and
+    the brightness."""
+    texture: Field
+    """By which to rank the blocks for each ring, and for the rest."""
+    middle: float
+    """The mean log power in the middle band."""
 
 
 class Values(NamedTuple):
@@ -84,7 +104,8 @@ class Values(NamedTuple):
         return cls(origin, unit, x, visible, float(steps[0]) / unit)
 
 
-class Survey(NamedTuple):
+@dataclass(frozen=True)
+class Survey:
     """The usable blocks, after the transforms that even out and decorrelate their noise."""
 
     sample: Sample
@@ -129,6 +150,24 @@ class Survey(NamedTuple):
             sample, values, census, whole, usable.reshape(grid), channels, blocks, brightness, even
         )
 
+    @cached_property
+    def traits(self) -> Traits:
+        """Those of the blocks, which all profiles share as long as none is found."""
+        blocks, rows = self.blocks, np.empty((21, len(self.factors)), np.float32)
+        rings, logs, others = rows[:4], rows[4:16], rows[16:]
+        bands, colour = logs[:9], blocks[min(1, len(blocks) - 1) :, POWERS].sum(axis=0)
+        blocks[:, POWERS].sum(axis=0, out=bands)
+        logs[9:11], logs[11] = RINGS.T[1::2] @ colour, blocks[0, QUIETEST][0]
+        logs /= self.factors
+        np.matmul(RINGS.T, bands, out=rings)
+        logs += 1e-4 * rings[1] + TINY
+        np.log(logs, out=logs)
+        others[:2], others[2] = blocks[0, MOMENTS], blocks[0, TIES].sum(axis=0) / (2 * PAIRS)
+        means = bands.sum(axis=1) / len(self.factors)
+        np.square(logs[4] - means[4], out=others[3])
+        others[4] = self.brightness
+        return Traits(rows, (_BALLOT * np.exp(-RINGS.T @ means)) @ rings, float(means[4]))
+
     def darkest(self) -> float:
         """Return the least mean of a block in any colour."""
         if self.census.speckled[0]:
@@ -151,12 +190,12 @@ class Survey(NamedTuple):
         if self.values.visible is not None:
             x[:, ~self.values.visible] = x[0].flat[self.values.visible.argmax()]
         values = self.values._replace(origin=origin, x=x)
-        survey = self._replace(values=values, growth=growth)._described()
-        return survey._replace(brightness=survey.blocks[0, MEAN] / len(x) ** 0.5)
+        survey = replace(self, values=values, growth=growth)._described()
+        return replace(survey, brightness=survey.blocks[0, MEAN] / len(x) ** 0.5)
 
     def decorrelated(self, covariance: Field) -> Self:
         """Return the survey in the channels that suit a covariance of the opponent ones."""
-        survey = self._replace(covariance=covariance)
+        survey = replace(self, covariance=covariance)
         return survey if colours.shear_for(covariance) is None else survey._described()
 
     def transformed(self, x: Field) -> Field:
@@ -203,7 +242,7 @@ class Survey(NamedTuple):
     def _described(self) -> Self:
         channels = self.transformed(self.values.x)
         blocks = describe_blocks(channels).compress(self.usable.ravel(), axis=2)
-        return self._replace(channels=channels, blocks=blocks)
+        return replace(self, channels=channels, blocks=blocks)
 
 
 def _take_census(x: Field, blocks: Field, whole: Mask) -> tuple[Census, Mask]:
