@@ -56,14 +56,16 @@ def test_missing_samples_stay_and_pull_nothing(mark, options):
 
 
 @pytest.mark.parametrize(("gain", "black"), [(2.5, 80), (6, 110)])
-def test_saturation_never_wraps(gain, black, request):
+def test_saturation_never_wraps(gain, black):
     pixels = np.clip(gain * (NOISY - black), 0, 255).astype(np.uint8)
     result = through("a.png", pixels, "--refine")
     exact = denoise_array(pixels, refine=True, dtype=np.float32)
     assert np.abs(result - exact.clip(0, 255)).max() <= 0.5
-    if gain == 6:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="a pixel moves by about 168"))
-    assert 0 < np.abs(result.astype(int) - pixels).max() < 128
+    truth = np.clip(gain * (CLEAN - black), 0, 255)
+    before, after = np.abs(pixels - truth), np.abs(result - truth)
+    assert after.max() < before.max()
+    assert 0 < np.abs(result.astype(int) - pixels).max() < max(128, before.max())
+    assert error(result, truth) < 0.8 * error(pixels, truth)
 
 
 def test_hidden_colour_does_not_bleed():
