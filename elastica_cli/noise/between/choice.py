@@ -99,5 +99,7 @@ def _has_fixed_noise(columns: Columns) -> bool:
     noise = measure_noise(columns.as_sample(means))
     if not noise or noise.lowered or noise.no_noise_logit > NO_NOISE_LOGITS[0]:
         return False
+    if noise.log_variance_error[0] > _AGREEING:
+        return False
     least = (noise.spectra[0, 0].ravel() @ BANDS).min() * noise.mean_factor * noise.unit**2
     return bool(least - math.exp(_AGREEING) / columns.values.shape[2] > _NEGLIGIBLE)
