@@ -1,15 +1,14 @@
 """The rule for λ and for the DCT filter, fitted to the errors that the stages really leave."""
 
-from functools import partial
-
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad, smooth_l1_loss
 
 from elastica_cli.arrays.layout import Field
-from elastica_cli.dosing import dose
+from elastica_cli.dosing import dose, scheduled
 from elastica_cli.dosing.dose import CHOICES, FACTORS, LAMBDAS, Dose
+from elastica_cli.dosing.solvers import Solver, on_schedule
 from elastica_cli.filters.pyramid import Pyramid
 from elastica_cli.noise.blocks import SIDE
 from elastica_cli.noise.model import LEVELS
@@ -20,14 +19,15 @@ from fitting.networks import Named
 from fitting.trial import HARM, Trial, shares, trial
 
 # The DCT filter is smooth in its strength, so a polynomial on Chebyshev nodes gives any result.
-# The schedule is not, and a mixture of distant results has less error than any real one. So its
-# nodes are close where λ mostly lies, and only neighbours are mixed.
+# The schedule is not, and a mixture of its results has less error than any real one. So its nodes
+# are close where λ mostly lies, and it is their errors that are interpolated.
 _LAMBDAS = np.array([LAMBDAS[0], 5, 7, 9.5, 12.5, 16, 21, 29, 45, 90, LAMBDAS[1]])
 _NODES = {
     "solved": 2 * np.log(_LAMBDAS / LAMBDAS[0]) / np.log(LAMBDAS[1] / LAMBDAS[0]) - 1,
     "refined": np.cos(np.pi * np.arange(5) / 4),
 }
 _SIDE = 160
+_HOPELESS = 1.0  # In dB of harm.
 
 
 def dose_lessons(seed: int) -> list[Lesson]:
@@ -42,46 +42,63 @@ def dose_lessons(seed: int) -> list[Lesson]:
             stage, [Dose((lambda_,) * count, (factor,) * levels, 0)] * len(case.channels)
         )
 
-    solvers = [planned(Solve, x) for x in _LAMBDAS.tolist()]
+    solve = planned(Solve)
     refiners = [planned(Refine, 1, x, 1) for x in dose.log_interpolate(_NODES["refined"], FACTORS)]
-    channels = [_errors(case, channel, levels, solvers, refiners) for channel in case.channels]
+    channels = [_errors(case, channel, levels, solve, refiners) for channel in case.channels]
     row = {name: [each[name] for each in channels] for name in channels[0]}
     features = dose.features(case.noise, case.component.size)
     return [lesson("doses", len(channels), features, input=case.before, unseen=case.unseen, **row)]
 
 
 def _errors(
-    case: Trial, channel: int, levels: int, solvers: list[Solve], refiners: list[Refine]
+    case: Trial, channel: int, levels: int, solve: Solve, refiners: list[Refine]
 ) -> dict[str, Field]:
     tile, region, truth = case.tile, case.region, case.truth[channel]
     noisy = Pyramid(tile.noisy[channel], region, tile.visible)
     smoothing = None if tile.variance is None else Pyramid(tile.variance**SMOOTHING_POWER, region)
 
-    def parts(filters: list) -> Field:
-        found = np.zeros((2 * LEVELS, len(filters), *truth.shape), np.float32)
-        for level in range(levels):
-            found[level::LEVELS] = case.parts(channel, level, [each(level) for each in filters])
-        return found[:CHOICES].reshape(-1, *truth.shape)
+    def solved_with(level: int, octave: bool) -> list[Field]:
+        coarseness = scheduled.coarseness(case.noise.spectra[channel, level])
+        results, solvers = [], list(solve.solvers[channel])
+        for lambda_ in _LAMBDAS.tolist():
+            task = scheduled.Task(lambda_, coarseness, 2, octave)
+            solvers[level] = Solver(*on_schedule(task, 1), *solvers[level][2:])
+            results.append(Solves(solve, solvers, noisy, smoothing, region).solved(level, _go_on))
+        return results
 
-    solves = (Solves(stage, stage.solvers[channel], noisy, smoothing, region) for stage in solvers)
-    errors = parts([partial(each.solved, check=lambda: None) for each in solves])
+    errors = np.zeros((CHOICES, len(_LAMBDAS), *truth.shape), np.float32)
+    for level in range(levels):
+        errors[level] = case.part(channel, level, solved_with(level, False), False)
+        if level + 1 < levels:
+            errors[LEVELS + level] = case.part(channel, level, solved_with(level, True), True)
+    errors = errors.reshape(-1, *truth.shape)
     solved = case.products(channel, errors)
     pilot_error = errors[_best_parts(solved, levels)].sum(axis=0)
     tile.estimate[channel] = truth + pilot_error
-    errors = parts([partial(Refinement(each, tile, region).wiener, channel) for each in refiners])
+    errors = np.zeros((CHOICES, len(refiners), *truth.shape), np.float32)
+    refinements = [Refinement(each, tile, region) for each in refiners]
+    for level in range(levels):
+        results = [each.wiener(channel, level) for each in refinements]
+        errors[level] = case.part(channel, level, results, False)
+        if level + 1 < levels:
+            errors[LEVELS + level] = case.part(channel, level, results, True)
     return {
         "solved": solved,
-        "refined": case.products(channel, [*errors, pilot_error]),
+        "refined": case.products(channel, [*errors.reshape(-1, *truth.shape), pilot_error]),
         "possible": np.arange(LEVELS) < levels,
     }
 
 
+def _go_on() -> None:
+    """Nothing interrupts a solve."""
+
+
 def _best_parts(products: Field, levels: int) -> list[int]:
     """Return the parts whose sum has the least error, found one level at a time."""
-    count, candidates = len(_NODES["solved"]), []
+    count, candidates, rows = len(_LAMBDAS), [], products.tolist()
 
     def error(chosen: list[int]) -> float:
-        return products[np.ix_(chosen, chosen)].sum()
+        return sum(rows[i][k] for i in chosen for k in chosen)
 
     for smallest in range(levels):
         firsts = [count * i for i in (*range(LEVELS, LEVELS + smallest), smallest)]
@@ -106,6 +123,22 @@ def _linear_shares(places: Tensor, nodes: Field) -> Tensor:
     return pad(passed, (1, 0), value=1) - pad(passed, (0, 1))
 
 
+def _averaged_away(mix: Tensor, products: Tensor) -> Tensor:
+    """Return how much less error a mixture of neighbouring λ has than those have on average."""
+    own, joint = (products.diagonal(offset, -2, -1) for offset in (0, 1))
+    apart = own[..., :-1] + own[..., 1:] - 2 * joint
+    neighbours = torch.arange(1, own.shape[-1]) % len(_LAMBDAS) > 0
+    return (mix[..., :-1] * mix[..., 1:] * (apart * neighbours)[:, :, None]).sum(dim=3)
+
+
+def _tempered(decibels: Tensor) -> Tensor:
+    """Return gains as they are, and harm in proportion only up to about `_HOPELESS`.
+
+    A few examples that the measurement got all wrong would otherwise decide the whole rule.
+    """
+    return decibels.clamp(max=0) + _HOPELESS * (decibels.relu() / _HOPELESS).log1p()
+
+
 def loss(said: Named, batch: Named) -> Tensor:
     """The dB of error with any number of levels, more if it exceeds the input's, and the gains'."""
     present, possible, total = batch["present"][..., None], batch["possible"], 0
@@ -121,13 +154,15 @@ def loss(said: Named, batch: Named) -> Tensor:
             blend = ((1 + said["blend"].tanh()) / 2)[..., None, None].expand(-1, -1, LEVELS, 1)
             mix = torch.cat([(1 - blend) * mix, blend], dim=3)
         errors = ((mix @ batch[name]) * mix).sum(dim=3).clamp(min=0) + floor
+        if name == "solved":
+            errors = errors + _averaged_away(mix, batch[name])
         after = errors.sum(dim=1)
         decibels = 10 * (after / before).log10()
         each = 10 * ((errors + 1e-15) / (batch["input"][..., None] + floor + 1e-15)).log10()
         cost = (
-            decibels
-            + HARM * (decibels + 0.02).relu()
-            + (each * present).sum(1) / present.sum(1) / 2
+            _tempered(decibels)
+            + HARM * _tempered(decibels + 0.02).relu()
+            + (_tempered(each) * present).sum(1) / present.sum(1) / 2
         )
         if name == "solved":
             unrefined = (decibels.detach() + 1e4 * (1 - possible[:, 0])).amin(dim=1, keepdim=True)

@@ -35,7 +35,7 @@ def group_lessons(seed: int) -> list[Lesson]:
         errors[0] = tile.estimate[c] - case.truth[c]
         for level in range(len(own.factors)):
             results = [work.wiener(c, level), *(each[level][c] for each in grouped if level < 2)]
-            parts = case.parts(c, level, results)[level + 1 < len(own.factors)]
+            parts = case.part(c, level, results, level + 1 < len(own.factors))
             first = 2 + level * len(results) if level < 2 else 1
             errors[first : first + len(results)] += parts
         products.append(case.products(c, errors))

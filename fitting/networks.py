@@ -56,7 +56,7 @@ class Network(nn.Module):
 
 
 class Training(NamedTuple):
-    """A network's shape, and how it is fitted with AdamW."""
+    """A network's shape, and how it is fitted."""
 
     width: int
     outputs: prior.Columns
@@ -67,6 +67,12 @@ class Training(NamedTuple):
     averaged: int = 0
     """The epochs over which the weights are averaged. One epoch's own are noisy where a few
     examples decide the loss, and the best of them would then be the luckiest."""
+    rate: float = 3e-3
+    muon: bool = False
+    """Whether Muon fits the hidden layers, in place of AdamW. It finds a rough loss's minimum
+    sooner, but where examples are the limit it only overfits."""
+    jitter: float = 0.0
+    """Noise on the features, as a share of their spread."""
 
     def __call__(self, lessons: Sequence[Lesson], unseen: Sequence[Lesson], share: float) -> Fit:
         """Fit to the lessons. Of the weights after each epoch, keep the best on the unseen ones."""
@@ -76,11 +82,18 @@ class Training(NamedTuple):
         features = torch.cat([each["features"][each["present"] > 0] for each in trained])
         network = Network(features, self.width, self.outputs, self.together)
         batches = [(each, i) for each in trained for i in range(0, len(each["present"]), _BATCH)]
-        optimiser = torch.optim.AdamW(network.parameters(), weight_decay=self.decay, fused=True)
-        rate = torch.optim.lr_scheduler.OneCycleLR(
-            optimiser, 3e-3, self.epochs * len(batches) + 1, pct_start=0.1, final_div_factor=100
-        )
-
+        optimisers = self._optimisers(network)
+        rates = [
+            torch.optim.lr_scheduler.OneCycleLR(
+                each,
+                self.rate,
+                self.epochs * len(batches) + 1,
+                pct_start=0.1,
+                final_div_factor=100,
+                cycle_momentum=isinstance(each, torch.optim.AdamW),
+            )
+            for each in optimisers
+        ]
         decay = 1 - 1 / (self.averaged * len(batches) or 1)
         mean = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(decay))
 
@@ -93,12 +106,17 @@ class Training(NamedTuple):
             for index in torch.randperm(len(batches)):
                 group, first = batches[index]
                 chosen = orders[id(group)][first : first + _BATCH]
-                value = loss({name: each[chosen] for name, each in group.items()})
-                optimiser.zero_grad()
+                batch = {name: each[chosen] for name, each in group.items()}
+                if self.jitter:
+                    batch["features"] += torch.randn_like(batch["features"]) * (
+                        self.jitter / network.scale
+                    )
+                value = loss(batch)
+                network.zero_grad()
                 (value / _BATCH).backward()
                 nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-                optimiser.step()
-                rate.step()
+                for each in (*optimisers, *rates):
+                    each.step()
                 mean.update_parameters(network)
                 total += value.item()
             with torch.no_grad():
@@ -107,6 +125,15 @@ class Training(NamedTuple):
         score, own, arrays = min(epochs, key=lambda each: each[0])
         names = {"features": lessons[0].columns, "outputs": self.outputs, "together": self.together}
         return Fit(arrays, names, own, score)
+
+    def _optimisers(self, network: Network) -> list[torch.optim.Optimizer]:
+        hidden = [getattr(network, name).weight for name in _LAYERS[:-1] if self.muon]
+        others = [each for each in network.parameters() if all(each is not x for x in hidden)]
+        found = [torch.optim.AdamW(others, weight_decay=self.decay, fused=True)]
+        if hidden:
+            muon = torch.optim.Muon(hidden, weight_decay=self.decay, adjust_lr_fn="match_rms_adamw")
+            return [*found, muon]
+        return found
 
 
 def _by_size(lessons: Sequence[Lesson]) -> list[dict[str, Tensor]]:

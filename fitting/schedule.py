@@ -1,7 +1,8 @@
 """RALM's schedule, fitted by Gauss-Newton steps on the errors that the kernel itself leaves.
 
 Each case is labelled with the constant λ that suits it best. The schedule then learns to be as good
-as it can for the cases of each λ.
+as it can for the cases of each λ. In some cases all of the error counts, and in the others only its
+finest octave.
 """
 
 import math
@@ -17,6 +18,7 @@ from benchmarks.datasets import Picture
 from elastica_cli.arrays.regions import whole
 from elastica_cli.dosing import constant, scheduled
 from elastica_cli.dosing.dose import felt_powers
+from elastica_cli.dosing.scheduled import Task
 from elastica_cli.dosing.solvers import SCALED_SIGMA
 from elastica_cli.filters.pyramid import doubled, halved, halved_region
 from elastica_cli.noise.blocks import SIDE, coefficients, cut_blocks
@@ -56,6 +58,7 @@ _SCENES = {
 }
 _LAMBDAS = np.geomspace(4, 128, 11)
 _UNSEEN = 0.004 * SCALED_SIGMA**2
+_REPLACED = 0.9  # Of an octave's lower frequencies. The rest keeps them within bounds.
 _NUDGE = 0.03  # In the logarithm of a parameter, for its derivative.
 _STARTS, _CASES_A_STEP = 4, 18
 _RIDGE, _DAMPING = 1e-5, 5e-5
@@ -70,28 +73,15 @@ class Case(NamedTuple):
     clean: Picture
     noisy: Picture
     grid: Grid
-    lambda_: float
-    coarseness: float
+    task: Task
+    floor: float
+    """The mean squared error that no schedule changes, or that nobody would see."""
     network: str = "schedule"
 
-    @property
-    def setting(self) -> tuple[float, float, float]:
-        """What the schedule depends on."""
-        return self.lambda_, self.coarseness, self.grid.dimensions
-
     def errors(self, schedule: Schedule) -> Picture:
-        """Return what a schedule leaves.
-
-        Smooth scenes and coarse noise are solved at smaller sizes too, which take over most of the
-        low frequencies.
-        """
-        errors, region = (
-            _solved(self.noisy, self.grid, schedule) - self.clean,
-            whole(self.grid.shape),
-        )
-        if (share := min(max(math.log2(14 / self.lambda_), 2 * self.coarseness), 1)) > 0:
-            errors -= 0.75 * share * doubled(halved(errors, region), halved_region(region), region)
-        return errors.ravel()
+        """Return what a schedule leaves."""
+        errors = _solved(self.noisy, self.grid, schedule) - self.clean
+        return (errors - _REPLACED * _lower(errors) if self.task.octave else errors).ravel()
 
 
 def schedule_cases(seed: int) -> list[Case]:
@@ -118,40 +108,36 @@ def schedule_cases(seed: int) -> list[Case]:
     clean = np.float32((clean - clean.mean()) * SCALED_SIGMA / sigma)
     noisy = np.float32(clean + noise * SCALED_SIGMA / math.sqrt(felt_powers(spectrum)))
     middle = () if clean.ndim == 2 else len(clean) // 2
-    lambda_ = _best_lambda(clean[middle], noisy[middle])
-    return [Case(clean, noisy, Grid(clean.shape, scales), lambda_, scheduled.coarseness(spectrum))]
+    grid, cases = Grid(clean.shape, scales), []
+    for octave, (lambda_, floor) in _best_constants(clean[middle], noisy[middle]).items():
+        task = Task(lambda_, scheduled.coarseness(spectrum), grid.dimensions, octave)
+        cases.append(Case(clean, noisy, grid, task, floor + _UNSEEN))
+    return cases
 
 
 def fit_schedule(cases: Sequence[Case], unseen: Sequence[Case], share: float) -> Fit:
     """Try a few starts on ordinary planes. Fit the best to all planes, and then to volumes."""
-    rng, names = np.random.default_rng(81), list(scheduled.terms(1, 0, 2))
+    rng, names = np.random.default_rng(81), list(scheduled.terms(cases[0].task))
     planes, stacks = ([case for case in cases if case.clean.ndim == n] for n in (2, 3))
-    ordinary = [case for case in planes if 11 < case.lambda_ < 25 and case.coarseness < 0.1]
+    wholes = [case for case in planes if not case.task.octave]
+    ordinary = [c for c in wholes if 11 < c.task.lambda_ < 25 and c.task.coarseness < 0.1] or wholes
 
     def steps(count: int) -> int:
         return math.ceil(count * min(1, 4 * share))
 
     starts = [_start(names, 0.2 * (i > 0), rng) for i in range(steps(_STARTS))]
     for table in starts:
-        _descend(table, names[:1], ordinary or planes, steps(80), _CASES_A_STEP // 3, rng)
-    table = min(starts, key=lambda each: _loss(each, (ordinary or planes)[:300]))
-    _descend(
-        table,
-        [name for name in names if "depth" not in name],
-        planes,
-        steps(400),
-        _CASES_A_STEP,
-        rng,
-    )
-    _descend(
-        table,
-        [name for name in names if "depth" in name],
-        stacks,
-        steps(160),
-        _CASES_A_STEP // 2,
-        rng,
-        _RIDGE_IN_VOLUMES,
-    )
+        _descend(table, ["whole_constant"], ordinary, steps(80), _CASES_A_STEP // 3, rng)
+    table = min(starts, key=lambda each: _loss(each, ordinary[:300]))
+    table["octave_constant"] = table["whole_constant"].copy()
+    for role, count in (("whole", 500), ("octave", 300)):
+        own = [name for name in names if name.startswith(role)]
+        flat, deep = ([name for name in own if ("depth" in name) == x] for x in (False, True))
+        some, more = (
+            [c for c in x if c.task.octave == (role == "octave")] for x in (planes, stacks)
+        )
+        _descend(table, flat, some, steps(count), _CASES_A_STEP, rng)
+        _descend(table, deep, more, steps(count // 3), _CASES_A_STEP // 2, rng, _RIDGE_IN_VOLUMES)
     arrays = {name: each.astype(np.float32) for name, each in table.items()}
     about = {"terms": names, "columns": COLUMNS}
     return Fit(arrays, about, _loss(arrays, cases[: len(unseen)]), _loss(arrays, unseen))
@@ -170,9 +156,23 @@ def _volume(shape: tuple[int, ...], rng: Generator) -> Picture:
     return spread(rng, 0.03, 0.25) * (bodies + spread(rng, 0.02, 0.4) * field(spread(rng, 0.6, 2)))
 
 
-def _best_lambda(clean: Picture, noisy: Picture) -> float:
+def _lower(errors: Picture) -> Picture:
+    """Return the frequencies that a smaller size would give."""
+    region = whole(errors.shape)
+    return doubled(halved(errors, region), halved_region(region), region)
+
+
+def _best_constants(clean: Picture, noisy: Picture) -> dict[bool, tuple[float, float]]:
+    """Return the best λ for the whole and for the octave, and the error that lies outside each."""
     parameters = (constant.automatic_parameters(Settings(), each, 2) for each in _LAMBDAS)
-    errors = [np.mean((_solved(noisy, Grid(noisy.shape), k) - clean) ** 2) for k in parameters]
+    errors = np.array([_solved(noisy, Grid(noisy.shape), k) - clean for k in parameters])
+    lower = _lower(errors)
+    both, fine, coarse = (np.mean(x**2, axis=(1, 2)) for x in (errors, errors - lower, lower))
+    return {False: (_least(both), 0.0), True: (_least(fine), float(coarse.min()))}
+
+
+def _least(errors: Picture) -> float:
+    """Return the λ at the vertex of a parabola through the least of its errors."""
     at = min(max(int(np.argmin(errors)), 1), len(errors) - 2)
     low, middle, high = errors[at - 1 : at + 2]
     shift = np.clip((low - high) / (2 * max(low + high - 2 * middle, 1e-12)), -1, 1)
@@ -209,10 +209,8 @@ def _descend(
         gradient, normal = 0.0, 0.0
         for index in rng.integers(len(cases), size=batch):
             case = cases[index]
-            terms = np.array([scheduled.terms(*case.setting)[name] for name in names])
-            slope, bend = _derivatives(
-                case, scheduled.schedule_for(*case.setting, table), free, rng
-            )
+            terms = np.array([*map(scheduled.terms(case.task).get, names)])
+            slope, bend = _derivatives(case, scheduled.schedule_for(case.task, table), free, rng)
             gradient += np.kron(terms, slope) / batch
             normal += np.kron(np.outer(terms, terms), bend) / batch
         curvature += (normal - curvature) / min(step + 1, 4)
@@ -242,7 +240,7 @@ def _derivatives(
             nudged[*at] *= math.exp(nudge)
             nudged[at[0], COLUMNS.index("delta1")] /= math.exp(nudge * (column == "r2"))
             np.subtract(case.errors(nudged), errors, out=change)
-    total = float(errors @ errors) + _UNSEEN * errors.size
+    total = float(errors @ errors) + case.floor * errors.size
     return changes @ errors / (nudges * total), changes @ changes.T / (
         np.outer(nudges, nudges) * total
     )
@@ -250,8 +248,8 @@ def _derivatives(
 
 def _loss(table: Mapping[str, np.ndarray], cases: Sequence[Case]) -> float:
     """Return the mean dB of error, against the noise at the solver's scale."""
-    left = (case.errors(scheduled.schedule_for(*case.setting, table)) for case in cases)
-    errors = [np.mean(each**2) + _UNSEEN for each in left]
+    left = (case.errors(scheduled.schedule_for(case.task, table)) for case in cases)
+    errors = [np.mean(each**2) + case.floor for each, case in zip(left, cases, strict=True)]
     return float(np.mean(10 * np.log10(np.divide(errors, SCALED_SIGMA**2))))
 
 

@@ -47,10 +47,35 @@ ROUNDS = (
     },
     {
         "doses": Step(
-            doses.dose_lessons, 12_000, Training(96, dose.OUTPUTS, doses.loss, 30, 0.2, averaged=3)
+            doses.dose_lessons,
+            15_000,
+            Training(
+                96,
+                dose.OUTPUTS,
+                doses.loss,
+                24,
+                0.1,
+                averaged=3,
+                rate=0.012,
+                muon=True,
+                jitter=0.05,
+            ),
         ),
         "spikes": Step(
-            spikes.spike_lessons, 2_000, Training(64, {"logit": 1}, spikes.loss, 16, 0.05, False)
+            spikes.spike_lessons,
+            3_600,
+            Training(
+                64,
+                {"logit": 1},
+                spikes.loss,
+                6,
+                0.05,
+                False,
+                averaged=1,
+                rate=0.006,
+                muon=True,
+                jitter=0.03,
+            ),
         ),
     },
     {

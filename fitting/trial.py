@@ -15,7 +15,7 @@ from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.dosing.dose import Dose
 from elastica_cli.engine.components import treated
-from elastica_cli.filters.pyramid import Pyramid
+from elastica_cli.filters.pyramid import Pyramid, doubled
 from elastica_cli.noise.colours import apply_shear
 from elastica_cli.noise.measure import given_noise, measure_noise
 from elastica_cli.noise.model import NoiseModel
@@ -33,7 +33,7 @@ from fitting.examples import Example, example
 
 _UNSEEN, _OF_THE_NOISE = 0.6 / 255, 0.12
 """An error does not matter below both: in a scene from 0 to 1, and as a share of the noise."""
-HARM = 4
+HARM = 9
 """How many times more a dB counts where a result is worse than the one that it should improve."""
 _SETTINGS = Settings(effort="good")
 
@@ -65,15 +65,16 @@ class Trial:
         """Return a stage with the given doses."""
         return stage.plan(treated(self.component, _SETTINGS, tuple(doses)), _SETTINGS)
 
-    def parts(self, channel: int, level: int, results: Sequence[Field]) -> tuple[Field, Field]:
-        """Return a level's errors at the full size: as the smallest level, and above another."""
+    def part(self, channel: int, level: int, results: Sequence[Field], octave: bool) -> Field:
+        """Return a level's errors at the full size: all of them, or those of its finest octave."""
         clean = Pyramid(self.truth[channel], self.region, self.tile.visible)
         areas = clean.areas(self.region, [0] * (level + 2))
-        errors = np.array(results) - clean.at(level, areas[level].outer)
-        visible = clean.visible(level, areas[level].outer)
-        smaller = Pyramid(errors, areas[level].outer, visible).at(1, areas[-1].outer)
-        whole = clean.enlarged(errors, areas[:-1])
-        return whole, whole - clean.enlarged(smaller, areas)
+        outer, below = areas[level].outer, areas[-1].outer
+        errors = np.array(results) - clean.at(level, outer)
+        if octave:
+            smaller = Pyramid(errors, outer, clean.visible(level, outer)).at(1, below)
+            errors -= doubled(smaller, below, outer)
+        return clean.enlarged(errors, areas[:-1])
 
     def products(self, channel: int, errors: Sequence[Field]) -> Field:
         """Return the mean products of errors, in the units of the file."""

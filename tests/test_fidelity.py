@@ -33,7 +33,7 @@ def decibels(errors):
 @pytest.mark.parametrize("value", [0, 120.7])
 @pytest.mark.parametrize("area", AREAS.values(), ids=AREAS)
 @pytest.mark.parametrize("clean", [GREY, COLOUR], ids=["grey", "colour"])
-def test_an_area_of_one_value_stays_and_does_not_leak(clean, area, value, effort, request):
+def test_an_area_of_one_value_stays_and_does_not_leak(clean, area, value, effort):
     image, holed = noisy(clean + 60, 12), noisy(clean + 60, 12)
     image[area], holed[area] = value, np.nan
     options = {"effort": effort, "channel_axis": 2 if clean.ndim == 3 else None}
@@ -41,8 +41,6 @@ def test_an_area_of_one_value_stays_and_does_not_leak(clean, area, value, effort
     assert_array_equal(result[area], image[area])
     rim = ndimage.binary_dilation(area) & ~area
     ours, masked = ((u - clean - 60)[rim] for u in (result, denoise(holed, **options)))
-    if request.node.callspec.id == "colour-background-0-fast":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="the rim is 0.35 dB worse"))
     assert decibels(ours) < decibels(masked) + 0.3
 
 

@@ -87,20 +87,25 @@ def dosed_solvers(
             # Halving Y and X brings the planes of a volume relatively closer.
             scales = (*(min(1.0, scale * 2**level) for scale in depth), down, across)
             dimensions, lambda_ = sum(scale**2 for scale in scales), lambda_ / strength
+            steps: Schedule | None = None
             if is_scheduled(settings):
-                below, coarse = min(strength, 1), scheduled.coarseness(spectrum)
-                steps = scheduled.schedule_for(lambda_ * below, coarse, dimensions)
-                steps = scheduled.gentler(steps, below)
-                k = constant.nominal_parameters(lambda_, len(steps))
+                octave = level + 1 < len(doses[channel].lambdas)
+                task = scheduled.Task(lambda_, scheduled.coarseness(spectrum), dimensions, octave)
+                k, steps = on_schedule(task, min(strength, 1))
             else:
                 lambda_ *= math.exp(VOLUME_RULE * max(0, dimensions - 2))
                 even = noise.is_even and not planes.is_series
                 k = constant.automatic_parameters(settings, lambda_, dimensions, level, even)
-                steps = None
             gain = SCALED_SIGMA * 2**level / math.sqrt(felt * felt_powers(spectrum))
             yield Solver(k, steps, gain, scales, _reach(k, level) - (steps is not None))
 
     return tuple(tuple(solvers(channel)) for channel in range(len(doses)))
+
+
+def on_schedule(task: scheduled.Task, strength: float) -> tuple[Parameters, Schedule]:
+    """Return a task's parameters and schedule. Its λ is already divided by a strength below 1."""
+    steps = scheduled.schedule_for(task._replace(lambda_=task.lambda_ * strength))
+    return constant.nominal_parameters(task.lambda_, len(steps)), scheduled.gentler(steps, strength)
 
 
 def widest_reaches(settings: Settings, planes: Planes, levels: int) -> list[int]:

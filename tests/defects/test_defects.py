@@ -101,7 +101,7 @@ def test_a_sound_picture_gets_no_hint(name):
 
 
 @pytest.mark.parametrize("backend", ["auto", "numpy"])
-def test_a_bar_goes_on_across_a_scratch_that_is_wider_than_it(backend, request):
+def test_a_bar_goes_on_across_a_scratch_that_is_wider_than_it(backend):
     y, x = np.indices((64, 64))
     truth, scratch = 50 + 150.0 * (abs(y - 32) <= 2), abs(x - 31.5) < 3
     spoiled = np.where(scratch, 255, np.random.default_rng(0).normal(truth, 5))
@@ -110,7 +110,6 @@ def test_a_bar_goes_on_across_a_scratch_that_is_wider_than_it(backend, request):
         by_tv = np.where(scratch, denoise_tv_chambolle(by_tv, 20), spoiled)
     result = denoise(spoiled, repair=scratch, backend=backend)
     assert by_tv[32, 31] < 125 < 160 < result[30:35, 29:35].min()
-    request.applymarker(pytest.mark.xfail(strict=True, reason="the bar spills, to 81"))
     assert result[scratch & (truth == 50)].max() < 80
 
 

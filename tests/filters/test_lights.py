@@ -45,10 +45,7 @@ def relit(noisy, estimate, visible=None, region=None, sigma=1):
     return result
 
 
-_TOO_BRIGHT = pytest.mark.xfail(strict=True, reason="they come out with 112% of their contrast")
-
-
-@pytest.mark.parametrize("width", [2.5, 4, pytest.param(6, marks=_TOO_BRIGHT)])
+@pytest.mark.parametrize("width", [2.5, 4, 6])
 def test_faint_broad_objects_keep_their_contrast_with_less_error_than_a_blur(width):
     truth, noisy = clouds(width, 7, seed=0)
     result, centred = denoise(noisy, effort="best"), truth - truth.mean()

@@ -10,7 +10,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 from elastica_cli import Parameters, denoise, native, solve
 from elastica_cli.dosing.constant import nominal_parameters
-from elastica_cli.dosing.scheduled import schedule_for
+from elastica_cli.dosing.scheduled import Task, schedule_for
 from elastica_cli.solvers.energy import energy_density
 from elastica_cli.solvers.loop import iterate
 from elastica_cli.solvers.operators import Grid
@@ -29,7 +29,8 @@ def problem(shape, seed, height=1.0):
     scales = (rng.uniform(0.2, 1), 1, 1)[-len(shape) :] if len(shape) == 3 else None
     uneven = (rng.random(shape) > 0.1, None, 10 ** rng.uniform(-0.5, 0.5, shape)) * (seed % 2)
     grid = Grid(shape, scales, *uneven)
-    return f, grid, schedule_for(np.exp(rng.uniform(1, 5)), rng.random(), grid.dimensions)
+    task = Task(np.exp(rng.uniform(1, 5)), rng.random(), grid.dimensions, octave=seed % 4 > 1)
+    return f, grid, schedule_for(task)
 
 
 def finish(f, grid, schedule, backend, each=False):
