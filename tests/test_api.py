@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageDraw
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
+from skimage.restoration import denoise_tv_chambolle
 
 from benchmarks import scenes, sensors
 from elastica_cli import Parameters, Result, denoise, solve
@@ -234,8 +235,10 @@ def test_the_backends_agree(noisy, refine):
 @pytest.mark.parametrize("method", ["rof", "lalm", "lalmn", "dwh", "thc"])
 def test_every_method_works_without_tuning(method):
     clean = GREY[:96, :96]
-    score = psnr(clean, denoise(white(clean), method=method))
-    assert score == pytest.approx(psnr(clean, denoise(white(clean))), abs=0.7)
+    noisy = white(clean)
+    weights = np.std(noisy - clean) * np.linspace(0.6, 1.2, 7)
+    tuned = max(psnr(clean, denoise_tv_chambolle(noisy, each, eps=1e-6)) for each in weights)
+    assert psnr(clean, denoise(noisy, method=method)) == pytest.approx(tuned, abs=0.3)
 
 
 def test_a_preset_is_the_solver_on_each_channel_over_the_data_range():
