@@ -26,7 +26,7 @@ from elastica_cli.system.budget import Budget
 from elastica_cli.system.resources import parse_size
 
 native = pytest.mark.skipif(not native.instruction_set(), reason=native.MISSING)
-ASTRONAUT = np.pad(data.astronaut(), ((0, 0), (0, 60), (0, 0)), "symmetric") / 255
+ASTRONAUT = np.pad(data.astronaut(), ((0, 0), (0, 120), (0, 0)), "symmetric") / 255
 LENA = load_preset("lena").values
 FEW = {"max_iterations": 3}
 MIB = 2**20
@@ -112,12 +112,12 @@ def peak_of(*arguments, **options):
         {},
         {"colour": True},
         {"masked": True},
-        {"photons": True},
+        {"shape": (170, 400), "photons": True},
         {"effort": "good"},
         {"strength": 4},
         {"method": "rof"},
         {"backend": "numpy", "masked": True},
-        {"colour": True, "masked": True, "photons": True, "effort": "good"},
+        {"shape": (150, 560), "colour": True, "masked": True, "photons": True, "effort": "good"},
         {"shape": (290, 310), "grain": 1.5, "colour": True},
         {"shape": (470, 510), "grain": 2, "effort": "good", "masked": True},
         {"shape": (301, 311), "uneven": True, "effort": "good"},
