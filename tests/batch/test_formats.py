@@ -68,7 +68,7 @@ def test_every_command_takes_every_format(folder):
         before, after = (h.only_series(Path(row[key])).samples for key in ("input", "output"))
         assert (before.shape, before.dtype) == (after.shape, after.dtype)
         rough, smooth = (np.diff(each.astype(float), axis=1).std() for each in (before, after))
-        assert smooth < (1 if suffix == "heic" else 0.7) * rough, name
+        assert smooth < 0.7 * rough, name
         assert elastica("compare", row["input"], "-o", "sheet.png", "--strengths", 1).status == 0
     assert f"{len(SAMPLES)} already done" in denoise(*call, "--resume").err
     assert Path("report.html").read_text("utf-8").count("image/png") >= 2 * len(SAMPLES)
