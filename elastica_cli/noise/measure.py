@@ -172,11 +172,14 @@ def _evened(survey: Survey, estimator: profiles.ProfileEstimator) -> tuple[Surve
     whole = profiles.by_brightness(survey, estimator)
     even, found = _starting_with(whole, survey, estimator)
     if whole and found.by_position is not None:
-        # The noisier side may just happen to be the brighter. Then place explains most of that too.
+        # The noisier side may just happen to be the brighter. Then place explains most of that too,
+        # and leaves the noise more even.
         position = profiles.by_position(_divided(survey, None, None, found.by_plane), estimator)
         rest = profiles.by_brightness(_divided(survey, None, position, found.by_plane), estimator)
-        if rest is None or rest[1].std() < whole[1].std() / 2:
-            even = _divided(survey, rest, position, found.by_plane)
+        other = _divided(survey, rest, position, found.by_plane)
+        explained = rest is None or rest[1].std() < whole[1].std() / 2
+        if explained and _quiet_range(other) < _quiet_range(even):
+            even = other
             found = Unevenness(rest, position, found.by_plane, float(even.factors.mean()))
     return even, found
 
@@ -217,6 +220,12 @@ def _starting_with(
 def _scatter(survey: Survey) -> float:
     """Return the deviation of the blocks' log power."""
     return float(np.log(survey.blocks[:, POWERS].sum(axis=(0, 1)) / survey.factors + TINY).std())
+
+
+def _quiet_range(survey: Survey) -> float:
+    """Return the range of the fine log power in the quieter half, which texture hardly reaches."""
+    fine = np.sort(survey.blocks[:, POWERS][:, 4:].sum(axis=(0, 1)) / survey.factors) + TINY
+    return math.log(fine[len(fine) // 2] / fine[len(fine) // 20])
 
 
 def _divided(
