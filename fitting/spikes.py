@@ -153,7 +153,8 @@ def _hot_or_dead(noisy: Picture, sigma: float, rng: Generator) -> Picture:
     for axis in (0, 1):
         if chance(rng, 0.35):
             chosen |= np.roll(chosen, 1, axis) & (rng.random(noisy.shape) < rng.uniform(0.1, 0.7))
-    hot = noisy + sigma * spread(rng, 5, 200) * np.exp(rng.normal(0, 0.7, noisy.shape))
+    scatter = np.exp(rng.normal(0, rng.uniform(0, 1.2), noisy.shape))
+    hot = noisy + sigma * spread(rng, 5, 200) * scatter
     white = max(1, noisy.max())
     hot = (hot, np.minimum(hot, white), white)[pick(rng, {0: 2, 1: 2, 2: 1})]
     dead = rng.random(noisy.shape) < pick(rng, {0: 5, 0.5: 2, 1: 1})

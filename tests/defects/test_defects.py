@@ -54,7 +54,6 @@ def test_salt_and_pepper_against_a_median(share):
     assert error(denoise(spoiled, despike=True)) < peer - 3
 
 
-@pytest.mark.xfail(strict=True, reason="4 of the 183 stay, where hot pixels lie close together")
 def test_hot_pixels_among_a_few_photons():
     light = TRUTH / TRUTH.mean() * 0.5
     counts = np.random.default_rng(1).poisson(light).astype("f4")
