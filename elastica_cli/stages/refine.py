@@ -32,7 +32,7 @@ constants`."""
 SHARED_NOISE, MOST_SHARED = 1.2, 0.35
 """What a correlation of 1 with the next plane's noise adds to the variance that groups assume; and
 the correlation with the plane after that from which they stay in one. From `make constants`."""
-DCT_STEPS = 2, 1
+DCT_STEPS = 3, 1
 """The `steps` of the DCT filter. More is faster, and `make constants` shows what it would lose."""
 DCT_STEPS_BESIDE_GROUPS = 3, 2
 """The same where it has only a share in the result."""
