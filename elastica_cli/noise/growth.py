@@ -24,8 +24,10 @@ class Growth:
 
     def variance(self, x: Field) -> Field:
         """Return the variance, relative to that at 0."""
-        x = np.maximum(x, 0)
-        return 1 + x * (self.shot + self.speckle**2 * x if self.speckle else self.shot)
+        x = np.clip(x, 0, np.inf)  # Twice as fast as a maximum.
+        x *= self.shot + self.speckle**2 * x if self.speckle else self.shot
+        x += 1
+        return x
 
     def forward(self, x: Field) -> Field:
         """Return the stabilised values."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from elastica_cli import native
 from elastica_cli.arrays.layout import Field
+from elastica_cli.arrays.regions import evened, split, whole, widened, within
 from elastica_cli.errors import SettingsError, unknown
 from elastica_cli.native.solver import Sweeps
 from elastica_cli.solvers.methods import BACKENDS
@@ -19,6 +20,7 @@ LOOKAHEAD = 4
 _LONGEST_SINGLE_SWEEP = 128
 _DEEPEST_SWEEP = 16  # The rows in flight then fit a core's cache.
 _UPDATES_A_SWEEP = 2**27  # About a tenth of a second, so that Ctrl-C is felt at once.
+_COLUMN, _HALOS_A_SIDE = (64, 128), 7  # A volume's slices in flight then fit the shared cache.
 
 
 Report = tuple[int, Field, Field | None, float, float, Field | None]
@@ -71,6 +73,41 @@ def native_steps(
     f: Field, k: Parameters, grid: Grid, schedule: Schedule | None, each: bool, energy: bool
 ) -> Iterator[Report]:
     """Yield RALM's steps from the kernel: `each` with its n, or only those that may be the last."""
+    if f.ndim == 3 and schedule is not None and not each:
+        lengths = [max(side, _HALOS_A_SIDE * (len(schedule) - 1)) for side in _COLUMN]
+        if f[0].size > 2 * lengths[0] * lengths[1]:
+            yield _in_columns(f, k, grid, schedule, lengths, energy)
+            return
+    yield from _in_sweeps(f, k, grid, schedule, each, energy)
+
+
+def _in_columns(
+    f: Field, k: Parameters, grid: Grid, schedule: Schedule, lengths: list[int], energy: bool
+) -> Report:
+    """Solve a wide volume piece by piece. With its halo, each piece gives the very same u.
+
+    The norms count the halos too, which hardly changes their ratio.
+    """
+    u, density, change, size = np.empty_like(f), np.empty_like(f) if energy else None, 0.0, 0.0
+    everything, halo = whole(f.shape), len(schedule) - 1  # The first step moves nothing.
+    for core in split(everything, evened([len(f), *lengths], f.shape)):
+        outer = widened(core, (halo, halo), everything)
+        fields = (
+            x if x is None else x[outer] for x in (grid.visible, grid.fidelity, grid.deviation)
+        )
+        part = Grid(f[outer].shape, grid.scales, *fields)
+        *_, (_, own, _, own_change, own_size, own_density) = _in_sweeps(
+            f[outer], k, part, schedule, False, energy
+        )
+        u[core], change, size = own[within(core, outer)], change + own_change, size + own_size
+        if density is not None and own_density is not None:
+            density[core] = own_density[within(core, outer)]
+    return len(schedule), u, None, change, size, density
+
+
+def _in_sweeps(
+    f: Field, k: Parameters, grid: Grid, schedule: Schedule | None, each: bool, energy: bool
+) -> Iterator[Report]:
     total, affordable = k.max_iterations, max(1, _UPDATES_A_SWEEP // f.size)
     if each:
         depth = reports = 1

@@ -61,6 +61,16 @@ def test_the_kernel_agrees_with_its_twin(each_instruction_set, shape, seed):
     assert_array_equal(finish(f.astype("f4"), grid, schedule, "native", each=True).u, single)
 
 
+@pytest.mark.skipif(not native.instruction_set(), reason=native.MISSING)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wide_volume_is_solved_in_columns_without_a_seam(seed):
+    f, grid, schedule = problem((7, 150, 270), seed)
+    pieces, one = (finish(f.astype("f4"), grid, schedule, "native", each) for each in (False, True))
+    assert_array_equal(pieces.u, one.u)
+    assert pieces.residual == pytest.approx(one.residual, rel=0.05)
+    assert pieces.energy == pytest.approx(one.energy, rel=1e-3)
+
+
 @each_backend
 @each_shape
 def test_a_deviation_is_a_change_of_units(backend, shape):
