@@ -92,13 +92,8 @@ def _in_columns(
     everything, halo = whole(f.shape), len(schedule) - 1  # The first step moves nothing.
     for core in split(everything, evened([len(f), *lengths], f.shape)):
         outer = widened(core, (halo, halo), everything)
-        fields = (
-            x if x is None else x[outer] for x in (grid.visible, grid.fidelity, grid.deviation)
-        )
-        part = Grid(f[outer].shape, grid.scales, *fields)
-        *_, (_, own, _, own_change, own_size, own_density) = _in_sweeps(
-            f[outer], k, part, schedule, False, energy
-        )
+        *_, last = _in_sweeps(f[outer], k, grid.part(outer), schedule, False, energy)
+        _, own, _, own_change, own_size, own_density = last
         u[core], change, size = own[within(core, outer)], change + own_change, size + own_size
         if density is not None and own_density is not None:
             density[core] = own_density[within(core, outer)]

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from elastica_cli.arrays.layout import Field, Mask
+from elastica_cli.arrays.layout import Field, Mask, Region
+from elastica_cli.arrays.regions import shape_of
 
 
 class Grid:
@@ -28,6 +29,14 @@ class Grid:
         self.shape = shape
         self.scales = tuple(map(float, scales or (1,) * len(shape)))
         self.visible, self.fidelity, self.deviation = visible, fidelity, deviation
+
+    def part(self, region: Region) -> "Grid":
+        """Return the grid of a region."""
+        visible = None if self.visible is None else self.visible[region]
+        fidelity, deviation = (
+            x if x is None else x[region] for x in (self.fidelity, self.deviation)
+        )
+        return Grid(shape_of(region), self.scales, visible, fidelity, deviation)
 
     @property
     def unit(self) -> Field | float:
