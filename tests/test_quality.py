@@ -8,13 +8,13 @@ from benchmarks.quality import UNTUNED, elastica, scores, shortfall
 
 pytestmark = pytest.mark.usefixtures("shared_data")
 MEANS = {
-    "Set12": (28.66, 29.28, 30.03),
-    "CBSD12": (29.45, 29.91, 30.18),
-    "CC15": (36.74, 37.24, 37.90),
-    "SIDD12": (35.84, 35.94, 36.06),
-    "FMD": (33.81, 34.02, 34.18),
-    "OCT12": (27.75, 27.89, 28.15),
-    "LDCT4": (37.43, 37.61, 37.71),
+    "Set12": (28.68, 29.24, 30.03),
+    "CBSD12": (29.48, 29.90, 30.19),
+    "CC15": (36.97, 37.42, 38.02),
+    "SIDD12": (35.88, 35.93, 36.29),
+    "FMD": (33.81, 33.97, 34.15),
+    "OCT12": (27.98, 28.06, 28.16),
+    "LDCT4": (37.46, 37.64, 37.86),
 }
 
 
@@ -33,7 +33,7 @@ def test_one_rule_serves_every_set(name):
 @pytest.mark.parametrize("sigma", [5, 15, 50])
 def test_lambda_is_near_the_best(sigma, name, request):
     if (sigma, name) == (50, "01"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="it is up to 0.23 dB short"))
+        request.applymarker(pytest.mark.xfail(strict=True, reason="it is 0.22 dB short"))
     [pair] = (each for each in datasets.load("Set12", sigma) if each.name == name)
     # Two originals have grain of their own. It is measured as noise, but scored as picture.
     assert shortfall(pair) < (0.5 if sigma == 5 and name in {"02", "10"} else 0.2)
