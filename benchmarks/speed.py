@@ -40,6 +40,7 @@ _CROWDED_LABELS = {
     "elastica, σ given": (0, -14),
     "bm3dcpu, step 2": (50, -4),
     "bm3dcpu, step 4": (0, -14),
+    "ffmpeg nlmeans": (-48, -4),
     "TV Bregman": (0, -14),
     "TV Chambolle, blind": (56, -4),
 }

@@ -39,7 +39,7 @@ def test_lambda_is_near_the_best(sigma, name, request):
     assert shortfall(pair) < (0.5 if sigma == 5 and name in {"02", "10"} else 0.2)
 
 
-@pytest.mark.parametrize(("name", "grainy"), [("Set12", {"02", "10"}), ("CBSD12", set())])
+@pytest.mark.parametrize(("name", "grainy"), [("Set12", {"10"}), ("CBSD12", set())])
 def test_clean_photographs_are_nearly_unchanged(name, grainy):
     for pair in datasets.load(name, sigma=0):
         assert scores(elastica, [pair])[0] > (39 if pair.name in grainy else 45), pair.name
