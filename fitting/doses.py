@@ -1,5 +1,8 @@
 """The rule for λ and for the DCT filter, fitted to the errors that the stages really leave."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -37,13 +40,11 @@ def dose_lessons(seed: int) -> list[Lesson]:
     case.tile.estimate = list(case.tile.noisy)
     levels = min(LEVELS, (min(case.truth[0].shape) // SIDE).bit_length())
 
-    def planned(stage, lambda_: float = 1, factor: float = 1, count: int = levels):
-        return case.planned(
-            stage, [Dose((lambda_,) * count, (factor,) * levels, 0)] * len(case.channels)
-        )
+    def planned(stage, factor: float, count: int):
+        return case.planned(stage, [Dose((1,) * count, (factor,) * levels, 0)] * len(case.channels))
 
-    solve = planned(Solve)
-    refiners = [planned(Refine, 1, x, 1) for x in dose.log_interpolate(_NODES["refined"], FACTORS)]
+    solve = planned(Solve, 1, levels)
+    refiners = [planned(Refine, x, 1) for x in dose.log_interpolate(_NODES["refined"], FACTORS)]
     channels = [_errors(case, channel, levels, solve, refiners) for channel in case.channels]
     row = {name: [each[name] for each in channels] for name in channels[0]}
     features = dose.features(case.noise, case.component.size)
@@ -57,6 +58,15 @@ def _errors(
     noisy = Pyramid(tile.noisy[channel], region, tile.visible)
     smoothing = None if tile.variance is None else Pyramid(tile.variance**SMOOTHING_POWER, region)
 
+    def parts(results: Callable[[int, bool], list[Field]], count: int) -> Field:
+        """Return the errors of so many results for each of the `CHOICES`."""
+        found = np.zeros((CHOICES, count, *truth.shape), np.float32)
+        for level in range(levels):
+            found[level] = case.part(channel, level, results(level, False), False)
+            if level + 1 < levels:
+                found[LEVELS + level] = case.part(channel, level, results(level, True), True)
+        return found.reshape(-1, *truth.shape)
+
     def solved_with(level: int, octave: bool) -> list[Field]:
         coarseness = scheduled.coarseness(case.noise.spectra[channel, level])
         results, solvers = [], list(solve.solvers[channel])
@@ -66,25 +76,16 @@ def _errors(
             results.append(Solves(solve, solvers, noisy, smoothing, region).solved(level, _go_on))
         return results
 
-    errors = np.zeros((CHOICES, len(_LAMBDAS), *truth.shape), np.float32)
-    for level in range(levels):
-        errors[level] = case.part(channel, level, solved_with(level, False), False)
-        if level + 1 < levels:
-            errors[LEVELS + level] = case.part(channel, level, solved_with(level, True), True)
-    errors = errors.reshape(-1, *truth.shape)
+    errors = parts(solved_with, len(_LAMBDAS))
     solved = case.products(channel, errors)
     pilot_error = errors[_best_parts(solved, levels)].sum(axis=0)
     tile.estimate[channel] = truth + pilot_error
-    errors = np.zeros((CHOICES, len(refiners), *truth.shape), np.float32)
     refinements = [Refinement(each, tile, region) for each in refiners]
-    for level in range(levels):
-        results = [each.wiener(channel, level) for each in refinements]
-        errors[level] = case.part(channel, level, results, False)
-        if level + 1 < levels:
-            errors[LEVELS + level] = case.part(channel, level, results, True)
+    refined = cache(lambda level: [each.wiener(channel, level) for each in refinements])
+    errors = parts(lambda level, octave: refined(level), len(refiners))
     return {
         "solved": solved,
-        "refined": case.products(channel, [*errors.reshape(-1, *truth.shape), pilot_error]),
+        "refined": case.products(channel, [*errors, pilot_error]),
         "possible": np.arange(LEVELS) < levels,
     }
 
