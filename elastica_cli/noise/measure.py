@@ -203,7 +203,8 @@ def _starting_with(
             # The transform takes each colour's noise to follow that colour's own light. A camera's
             # colour matrix mixes them, and then a weight for the whole pixel evens it out better.
             is_open = len(survey.channels) == 3 and np.ptp(levels) < MOST_FOR_A_WEIGHT
-            if not is_open or _scatter(steady) < _scatter(_divided(survey, brightness, None, None)):
+            weighted = _divided(survey, brightness, None, None) if is_open else None
+            if not weighted or _quiet_range(steady) < _quiet_range(weighted):
                 survey, grown = steady, growth.variance(survey.brightness - start)
     planes = profiles.by_plane(survey, estimator)
     if planes or survey.growth:
@@ -215,11 +216,6 @@ def _starting_with(
         position = profiles.by_position(_divided(survey, brightness, None, planes), estimator)
     even = _divided(survey, brightness, position, planes)
     return even, Unevenness(brightness, position, planes, float((even.factors * grown).mean()))
-
-
-def _scatter(survey: Survey) -> float:
-    """Return the deviation of the blocks' log power."""
-    return float(np.log(survey.blocks[:, POWERS].sum(axis=(0, 1)) / survey.factors + TINY).std())
 
 
 def _quiet_range(survey: Survey) -> float:
