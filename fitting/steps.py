@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
 _PROFILE = Step(
     measuring.profile_lessons,
-    24_000,
+    36_000,
     Training(60, profiles.OUTPUTS, measuring.profile_loss, 24, 0.1),
 )
 ROUNDS = (
@@ -135,10 +135,10 @@ class Workshop(NamedTuple):
             future.result()
         click.echo(f"  fitting, after {time.perf_counter() - began:.0f} s")
         for name, future in [(n, pool.submit(self._fit, n, s)) for n, s in steps.items()]:
-            _, _, own, unseen = future.result()
+            fit = future.result()
             click.echo(
-                f"  {name}: loss {own:.4f}, and {unseen:.4f} on the validation pictures, "
-                f"after {time.perf_counter() - began:.0f} s"
+                f"  {name}: loss {fit.training_loss:.4f}, and {fit.validation_loss:.4f} on the "
+                f"validation pictures, after {time.perf_counter() - began:.0f} s"
             )
 
     def _simulate(self, path: Path, step: Step, part: str, seeds: range) -> None:
@@ -166,7 +166,7 @@ class Workshop(NamedTuple):
         lessons: dict[str, list] = {part: [] for part in pictures.PARTS}
         for path, (part, _) in self._chunks(step).items():
             lessons[part] += (x for x in pickle.loads(path.read_bytes()) if x.network == name)
-        fit = step.fit(*lessons.values(), self.share)
+        fit = step.fit(*lessons.values(), self.share)._replace(commit=_commit())
         _keep(self._fit_path(name), fit)
         return fit
 
@@ -178,13 +178,13 @@ class Workshop(NamedTuple):
         steps = {name: step for each in ROUNDS for name, step in each.items()}
         provenance = {
             "elastica": __version__,
-            "commit": _commit(),
             "numpy": np.__version__,
             "torch": str(torch.__version__),
             "pictures": pictures.provenance(),
             "share": self.share,
             "steps": {
                 name: {
+                    "commit": fit.commit,
                     "examples": math.ceil(steps[name].examples * self.share),
                     "training_loss": round(fit.training_loss, 4),
                     "validation_loss": round(fit.validation_loss, 4),

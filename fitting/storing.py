@@ -18,6 +18,7 @@ class Fit(NamedTuple):
     """Of what it takes and gives."""
     training_loss: float
     validation_loss: float
+    commit: str = ""
 
 
 def store(path: Path, fits: Mapping[str, Fit], provenance: Mapping[str, Any]) -> None:
