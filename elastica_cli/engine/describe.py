@@ -152,9 +152,7 @@ def _profiles(noise: NoiseModel) -> dict[str, Any]:
     if noise.growth or noise.by_brightness:
         even = np.linspace(*noise.span, 9)
         x = noise.growth.inverse(even) if noise.growth else even
-        variance = noise.variances[0] * (noise.growth.variance(x) if noise.growth else 1)
-        if noise.by_brightness:
-            variance = variance * np.exp(np.interp(even, *noise.by_brightness))
+        variance = noise.variances[0] * noise.by_light(x)
         levels, sigmas = noise.origin + noise.unit * x, noise.unit * np.sqrt(variance)
         found["by_brightness"] = _curve(levels.tolist(), sigmas.tolist())
     if noise.by_position is not None:

@@ -129,11 +129,7 @@ def _mapped(profile: NoiseProfile, planes: Planes, samples: Samples, region: Reg
 
 
 def _deviations(noise: NoiseModel, means: Field, area: Region, size: tuple[int, ...]) -> Field:
-    variances = noise.colour_variances.reshape(-1, 1, 1) * np.ones_like(means)
-    if noise.growth:
-        variances, means = variances * noise.growth.variance(means), noise.growth.forward(means)
-    if noise.by_brightness:
-        variances *= np.exp(np.interp(means.mean(axis=0), *noise.by_brightness))
+    variances = noise.colour_variances.reshape(-1, 1, 1) * noise.by_light(means, colour_axis=0)
     if noise.by_position is not None:
         y, x = ((np.arange(p.start, p.stop) + 0.5) / n for p, n in zip(area, size, strict=True))
         variances *= np.exp(on_grid(noise.by_position, y[:, np.newaxis], x))

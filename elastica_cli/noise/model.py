@@ -158,22 +158,27 @@ class NoiseModel:
 
     def deviation(self, x: Field) -> Field:
         """Return the deviation of the untransformed x in a colour, where its mean is as given."""
-        return np.sqrt(self._by_light(np.full_like(x, self.variances.mean()), x))
+        return np.sqrt(float(self.variances.mean()) * self.by_light(x))
 
-    def _by_light(self, variance: Field, means: Field) -> Field:
-        """Return a variance times the growth and the brightness profile at these mean x."""
+    def by_light(self, means: Field, colour_axis: int | None = None) -> Field:
+        """Return the growth times the brightness profile at these mean x.
+
+        Each colour has its own growth, but a pixel has one brightness.
+        """
+        factors = np.ones_like(means)
         if self.growth:
-            variance, means = variance * self.growth.variance(means), self.growth.forward(means)
+            factors, means = factors * self.growth.variance(means), self.growth.forward(means)
         if self.by_brightness:
-            variance *= np.exp(np.interp(means, *self.by_brightness))
-        return variance
+            means = means if colour_axis is None else means.mean(colour_axis, keepdims=True)
+            factors *= np.exp(np.interp(means, *self.by_brightness))
+        return factors
 
     def factors(self, means: Field, y: Field, x: Field, numbers: NDArray[np.intp] | int) -> Field:
         """Return all that multiplies the variance of the untransformed x, where it has these means.
 
         The places are shares of the frame's sides, in the planes of these numbers.
         """
-        factors = self._by_light(np.ones_like(means), means)
+        factors = self.by_light(means)
         if self.by_position is not None:
             factors *= np.exp(on_grid(self.by_position, y, x))
         if self.by_plane:
