@@ -19,18 +19,17 @@ from elastica_cli.stages.refine import Refine, Refinement
 from elastica_cli.stages.solve import SMOOTHING_POWER, Solve, Solves
 from fitting.lessons import Lesson, lesson
 from fitting.networks import Named
-from fitting.trial import HARM, Trial, shares, trial
+from fitting.trial import HARM, Trial, shares, tempered, trial
 
 # The DCT filter is smooth in its strength, so a polynomial on Chebyshev nodes gives any result.
 # The schedule is not, and a mixture of its results has less error than any real one. So its nodes
 # are close where λ mostly lies, and it is their errors that are interpolated.
-_LAMBDAS = np.array([LAMBDAS[0], 5, 7, 9.5, 12.5, 16, 21, 29, 45, 90, LAMBDAS[1]])
+_LAMBDAS = np.array([LAMBDAS[0], 5, 7, 9.5, 12.5, 16, 21, 29, 45, 90, 250, LAMBDAS[1]])
 _NODES = {
     "solved": 2 * np.log(_LAMBDAS / LAMBDAS[0]) / np.log(LAMBDAS[1] / LAMBDAS[0]) - 1,
     "refined": np.cos(np.pi * np.arange(5) / 4),
 }
 _SIDE = 160
-_HOPELESS = 1.0  # In dB of harm.
 
 
 def dose_lessons(seed: int) -> list[Lesson]:
@@ -132,14 +131,6 @@ def _averaged_away(mix: Tensor, products: Tensor) -> Tensor:
     return (mix[..., :-1] * mix[..., 1:] * (apart * neighbours)[:, :, None]).sum(dim=3)
 
 
-def _tempered(decibels: Tensor) -> Tensor:
-    """Return gains as they are, and harm in proportion only up to about `_HOPELESS`.
-
-    A few examples that the measurement got all wrong would otherwise decide the whole rule.
-    """
-    return decibels.clamp(max=0) + _HOPELESS * (decibels.relu() / _HOPELESS).log1p()
-
-
 def loss(said: Named, batch: Named) -> Tensor:
     """The dB of error with any number of levels, more if it exceeds the input's, and the gains'."""
     present, possible, total = batch["present"][..., None], batch["possible"], 0
@@ -161,9 +152,9 @@ def loss(said: Named, batch: Named) -> Tensor:
         decibels = 10 * (after / before).log10()
         each = 10 * ((errors + 1e-15) / (batch["input"][..., None] + floor + 1e-15)).log10()
         cost = (
-            _tempered(decibels)
-            + HARM * _tempered(decibels + 0.02).relu()
-            + (_tempered(each) * present).sum(1) / present.sum(1) / 2
+            tempered(decibels)
+            + HARM * tempered(decibels + 0.02).relu()
+            + (tempered(each) * present).sum(1) / present.sum(1) / 2
         )
         if name == "solved":
             unrefined = (decibels.detach() + 1e4 * (1 - possible[:, 0])).amin(dim=1, keepdim=True)

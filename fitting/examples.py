@@ -13,6 +13,7 @@ from fitting.draws import chance, clouds, like, pick, spread, through_jpeg, to_g
 
 _ANY = {
     scenes.photograph: 16,
+    scenes.busy_part: 3,
     scenes.close_up: 1.5,
     scenes.leaves: 1,
     scenes.texture: 3,
@@ -24,7 +25,7 @@ _ANY = {
     scenes.tissue: 1.5,
     scenes.sky: 0.5,
 }
-_PHOTOS = _ANY | {scenes.close_up: 35, scenes.texture: 1}
+_PHOTOS = _ANY | {scenes.close_up: 35, scenes.texture: 1, scenes.busy_part: 2}
 _SCANS = {scenes.tissue: 6, scenes.close_up: 1, scenes.photograph: 2, scenes.surfaces: 1}
 # Each kind of noise: how often it is drawn, the share in colour, and the scenes that it falls on.
 _KINDS = {

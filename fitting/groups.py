@@ -10,7 +10,7 @@ from elastica_cli.stages.refine import Refine, Refinement
 from elastica_cli.stages.solve import Solve
 from fitting.lessons import Lesson, lesson
 from fitting.networks import Named
-from fitting.trial import HARM, shares, trial
+from fitting.trial import HARM, shares, tempered, trial
 
 _NODES = np.linspace(-1, 1, 4)
 _SIDE = 128
@@ -59,4 +59,4 @@ def loss(said: Named, batch: Named) -> Tensor:
     best, good = errors(dct_share, blend), errors(torch.ones_like(blend), batch["blend"])
     decibels = 10 * (best.sum(dim=1) / good.sum(dim=1)).log10()
     each = 10 * (best / good).log10().sum(dim=1) / batch["present"].sum(dim=1)
-    return decibels + HARM * (decibels - 0.05).relu() + each / 2
+    return tempered(decibels) + HARM * tempered(decibels - 0.05).relu() + tempered(each) / 2

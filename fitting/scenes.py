@@ -58,6 +58,26 @@ def photograph(shape: Shape, rng: Generator, zoom: float | None = None) -> Pictu
     return picture ** spread(rng, 0.6, 1.8) if chance(rng, 0.3) else picture
 
 
+def busy_part(shape: Shape, rng: Generator) -> Picture:
+    """Return real texture from edge to edge: the least flat parts of a busy photograph."""
+
+    def calmest(part: Picture) -> float:
+        return float(np.quantile(blurred(np.abs(np.diff(part[::2, :, 1], 2)), 3), 0.1))
+
+    zoom = pick(rng, {1: 3, spread(rng, 0.5, 1): 1})
+    # A large part mostly has a flat area, so smaller ones are pieced together.
+    side = int(rng.integers(96, 257))
+    rows, columns = (-(-length // side) for length in shape)
+    size = -(-shape[0] // rows), -(-shape[1] // columns)
+    original = max(
+        (pictures.draw(rng) for _ in range(6)), key=lambda x: calmest(_view(x, (96, 96), 1, rng))
+    )
+    parts = [_view(original, size, zoom, rng) for _ in range(4 * rows * columns)]
+    parts.sort(key=calmest, reverse=True)
+    picture = np.vstack([np.hstack(parts[i * columns :][:columns]) for i in range(rows)])
+    return picture[: shape[0], : shape[1]].clip(0, 255) / np.float32(255)
+
+
 def soft_colours(picture: Picture, rng: Generator) -> Picture:
     """Return a picture with its colour less sharp than its luminance, as from a camera."""
     grey = picture.mean(axis=-1, keepdims=True)

@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
 _PROFILE = Step(
     measuring.profile_lessons,
-    36_000,
+    30_000,
     Training(60, profiles.OUTPUTS, measuring.profile_loss, 24, 0.1),
 )
 ROUNDS = (
@@ -81,7 +81,7 @@ ROUNDS = (
     {
         "groups": Step(
             groups.group_lessons,
-            2_700,
+            7_200,
             Training(48, dose.GROUP_OUTPUTS, groups.loss, 30, 0.3, averaged=3),
         )
     },

@@ -33,8 +33,9 @@ from fitting.examples import Example, example
 
 _UNSEEN, _OF_THE_NOISE = 0.6 / 255, 0.12
 """An error does not matter below both: in a scene from 0 to 1, and as a share of the noise."""
-HARM = 9
+HARM = 11
 """How many times more a dB counts where a result is worse than the one that it should improve."""
+_HOPELESS = 1.5  # In dB of harm.
 _SETTINGS = Settings(effort="good")
 
 
@@ -106,6 +107,14 @@ def shares(places: Tensor, nodes: Field) -> Tensor:
     """Return the weights on the results at some nodes that give the result at other places."""
     polynomials = torch.tensor(np.linalg.inv(np.vander(nodes, increasing=True))).float()
     return places[..., None] ** torch.arange(len(nodes)) @ polynomials
+
+
+def tempered(decibels: Tensor) -> Tensor:
+    """Return gains as they are, and harm in proportion only up to about `_HOPELESS`.
+
+    A few examples that the measurement got all wrong would otherwise decide the whole rule.
+    """
+    return decibels.clamp(max=0) + _HOPELESS * (decibels.relu() / _HOPELESS).log1p()
 
 
 def _target(noise: NoiseModel, clean: Field, noisy: Field) -> tuple[Field, Field]:
