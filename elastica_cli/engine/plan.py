@@ -15,7 +15,6 @@ from elastica_cli.arrays.values import data_range
 from elastica_cli.defects.hints import defects_in
 from elastica_cli.defects.marks import Marks
 from elastica_cli.dosing import constant
-from elastica_cli.dosing.dose import LAMBDAS
 from elastica_cli.engine.chain import FOR_A_BAND, floats_needed, kinds, margins_ahead, stages_for
 from elastica_cli.engine.components import Scanned, components, most_levels
 from elastica_cli.errors import SettingsError
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
 _PATCHES_FOR_NOISE, _PATCHES_FOR_DETAIL = 64, 16
 _PATCHES_OF_ALL_SAMPLES = 4096  # A pixel with very many gets fewer patches.
 _SMALL_BUFFERS = 2**20  # In bytes.
+_FAINT_LAMBDA = 300.0  # Steps that are unstable even for so faint a dose are refused at once.
 
 
 @dataclass(frozen=True)
@@ -278,7 +278,7 @@ def check_settings(settings: Settings) -> None:
     if not settings.parameters:
         return
     if settings.automatic:
-        constant.automatic_parameters(settings, LAMBDAS[1], dimensions=2)
+        constant.automatic_parameters(settings, _FAINT_LAMBDA, dimensions=2)
     else:
         constant.preset_parameters(settings, dimensions=2)
 
