@@ -17,7 +17,9 @@ from importlib.util import find_spec
 
 import click
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from benchmarks import datasets, peers
 from benchmarks.datasets import Pair, Picture, channel_axis, psnr
@@ -30,7 +32,7 @@ Scores = NDArray[np.float64]
 
 # From half to twice the automatic amount, in steps of 6 %.
 _STRENGTHS = 2 ** np.linspace(-1, 1, 25)
-_SIDE_FOR_TUNING_BM3D = 128
+_SIDE_FOR_TUNING_BM3D = _SIDE_OF_A_PART = 128
 _LEVELS = (2, 5, 10, 25, 50)
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601.
 _HARM = 0.1  # In dB below the input.
@@ -132,8 +134,10 @@ def print_spread(names: Sequence[str], levels: Sequence[float]) -> None:
     """Print the share of images that come out worse than they went in, and the worst, by level."""
     colour = [(pair.name, pair.clean) for pair in datasets.load("CID22/validation", 0)]
     grey = [(pair.name, pair.clean @ _LUMA) for pair in datasets.load("CBSD12", 0)]
+    parts = [(name, busiest_part(clean @ _LUMA)) for name, clean in colour]
+    sets = {"CID22 validation": colour, "Their busiest parts": parts, "CBSD12 in grey": grey}
     _print_head("Pictures", "σ", "Denoiser", "Mean gain", "Harmed", "Worst")
-    for title, pictures in (("CID22 validation", colour), ("CBSD12 in grey", grey)):
+    for title, pictures in sets.items():
         for sigma in levels:
             pairs = [
                 Pair(name, clean, datasets.with_noise(clean, sigma / 255, seed))
@@ -142,6 +146,16 @@ def print_spread(names: Sequence[str], levels: Sequence[float]) -> None:
             for name in names:
                 denoiser = UNTUNED.get(name) or peers.blind(PEERS[name])
                 _print_row(title, f"{sigma:g}", name, *spread(denoiser, pairs))
+
+
+def busiest_part(grey: Picture) -> Picture:
+    """Return the square whose flattest tenth is the least flat. Noise is hardest to tell there."""
+    roughness = ndimage.uniform_filter(np.abs(ndimage.laplace(grey)), 8)
+    parts, own = (
+        sliding_window_view(each, (_SIDE_OF_A_PART,) * 2)[::64, ::64] for each in (grey, roughness)
+    )
+    calmest = np.quantile(own, 0.1, axis=(2, 3))
+    return parts[np.unravel_index(calmest.argmax(), calmest.shape)]
 
 
 def spread(denoiser: Denoiser, pairs: Sequence[Pair]) -> tuple[str, str, str]:

@@ -16,6 +16,13 @@ from tests.commands import picture
 PAIRS = [Pair(name, np.zeros((4, 4)), np.full((4, 4), 0.1)) for name in "abcd"]
 
 
+def test_the_busiest_part_is_the_one_without_a_flat_area():
+    rng, picture = np.random.default_rng(0), np.zeros((320, 320))
+    picture[:96, :96] = 9 * rng.random((96, 96))
+    picture[128:256, 192:] = texture = rng.random((128, 128))
+    assert (quality.busiest_part(picture) == texture).all()
+
+
 def test_the_spread_counts_losses_over_a_tenth_of_a_decibel():
     gains = iter([4, -0.05, -2, -0.15])
     found = quality.spread(lambda noisy: noisy * 10 ** (-next(gains) / 20), PAIRS)
