@@ -24,7 +24,7 @@ from fitting.trial import HARM, Trial, shares, tempered, trial
 # The DCT filter is smooth in its strength, so a polynomial on Chebyshev nodes gives any result.
 # The schedule is not, and a mixture of its results has less error than any real one. So its nodes
 # are close where λ mostly lies, and it is their errors that are interpolated.
-_LAMBDAS = np.array([LAMBDAS[0], 5, 7, 9.5, 12.5, 16, 21, 29, 45, 90, 250, LAMBDAS[1]])
+_LAMBDAS = np.array([LAMBDAS[0], 5, 7, 9.5, 12.5, 16, 21, 29, 45, *np.geomspace(90, LAMBDAS[1], 3)])
 _NODES = {
     "solved": 2 * np.log(_LAMBDAS / LAMBDAS[0]) / np.log(LAMBDAS[1] / LAMBDAS[0]) - 1,
     "refined": np.cos(np.pi * np.arange(5) / 4),
