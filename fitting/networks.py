@@ -1,12 +1,13 @@
 """Training the networks that `elastica_cli.prior` evaluates."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import silu
+from torch.nn.functional import silu, smooth_l1_loss
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from elastica_cli import prior
@@ -18,6 +19,8 @@ Loss = Callable[[Named, Named], Tensor]
 """From the outputs and a batch, with `present` for the items that exist, to each example's loss."""
 _LAYERS = ("first", "pool", "second", "third", "last")
 _BATCH = 128
+_PUPIL = {"epochs": 60, "decay": 0.01, "jitter": 0.2, "rate": 0.006, "muon": False}
+"""Teachers answer for any features, so their pupil cannot run out of examples."""
 
 
 class Network(nn.Module):
@@ -73,12 +76,36 @@ class Training(NamedTuple):
     sooner, but where examples are the limit it only overfits."""
     jitter: float = 0.0
     """Noise on the features, as a share of their spread."""
+    teachers: int = 0
+    """How many networks are fitted, so that one more can learn their mean. Where examples are few,
+    each alone answers by chance."""
 
     def __call__(self, lessons: Sequence[Lesson], unseen: Sequence[Lesson], share: float) -> Fit:
-        """Fit to the lessons. Of the weights after each epoch, keep the best on the unseen ones."""
+        """Fit to the lessons."""
         torch.manual_seed(0)
         torch.set_num_threads(1)
         trained, tested = _by_size(lessons), _by_size(unseen)
+        if self.teachers:
+            imitation = _imitation([self._best(trained, tested) for _ in range(self.teachers)])
+            network = self._replace(loss=imitation, **_PUPIL)._best(trained, tested)
+        else:
+            network = self._best(trained, tested)
+        names = {"features": lessons[0].columns, "outputs": self.outputs, "together": self.together}
+        return Fit(network.arrays(), names, *(self._score(network, x) for x in (trained, tested)))
+
+    def _best(self, trained: Sequence[Named], tested: Sequence[Named]) -> Network:
+        """Fit a network. Of its weights after each epoch, return the best on the unseen lessons."""
+        return min(self._epochs(trained), key=lambda network: self._score(network, tested))
+
+    @torch.no_grad()
+    def _score(self, network: Network, groups: Sequence[Named]) -> float:
+        total = sum(self._total_loss(network, each).item() for each in groups)
+        return total / sum(len(each["present"]) for each in groups)
+
+    def _total_loss(self, network: Network, batch: Named) -> Tensor:
+        return self.loss(network(batch["features"], batch["present"]), batch).sum()
+
+    def _epochs(self, trained: Sequence[Named]) -> Iterator[Network]:
         features = torch.cat([each["features"][each["present"] > 0] for each in trained])
         network = Network(features, self.width, self.outputs, self.together)
         batches = [(each, i) for each in trained for i in range(0, len(each["present"]), _BATCH)]
@@ -96,13 +123,8 @@ class Training(NamedTuple):
         ]
         decay = 1 - 1 / (self.averaged * len(batches) or 1)
         mean = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(decay))
-
-        def loss(batch: Named, model: nn.Module = network) -> Tensor:
-            return self.loss(model(batch["features"], batch["present"]), batch).sum()
-
-        epochs = []
         for _ in range(self.epochs):
-            orders, total = {id(each): torch.randperm(len(each["present"])) for each in trained}, 0
+            orders = {id(each): torch.randperm(len(each["present"])) for each in trained}
             for index in torch.randperm(len(batches)):
                 group, first = batches[index]
                 chosen = orders[id(group)][first : first + _BATCH]
@@ -111,20 +133,14 @@ class Training(NamedTuple):
                     batch["features"] += torch.randn_like(batch["features"]) * (
                         self.jitter / network.scale
                     )
-                value = loss(batch)
+                value = self._total_loss(network, batch)
                 network.zero_grad()
                 (value / _BATCH).backward()
                 nn.utils.clip_grad_norm_(network.parameters(), 1.0)
                 for each in (*optimisers, *rates):
                     each.step()
                 mean.update_parameters(network)
-                total += value.item()
-            with torch.no_grad():
-                score = sum(loss(each, mean).item() for each in tested) / len(unseen)
-            epochs.append((score, total / len(lessons), mean.module.arrays()))
-        score, own, arrays = min(epochs, key=lambda each: each[0])
-        names = {"features": lessons[0].columns, "outputs": self.outputs, "together": self.together}
-        return Fit(arrays, names, own, score)
+            yield deepcopy(mean.module)
 
     def _optimisers(self, network: Network) -> list[torch.optim.Optimizer]:
         hidden = [getattr(network, name).weight for name in _LAYERS[:-1] if self.muon]
@@ -134,6 +150,22 @@ class Training(NamedTuple):
             muon = torch.optim.Muon(hidden, weight_decay=self.decay, adjust_lr_fn="match_rms_adamw")
             return [*found, muon]
         return found
+
+
+def _imitation(teachers: Sequence[Network]) -> Loss:
+    """Return the distance from the teachers' mean answer."""
+
+    def joined(said: Named) -> Tensor:
+        return torch.cat([each.reshape(*each.shape[:2], -1) for each in said.values()], dim=2)
+
+    def loss(said: Named, batch: Named) -> Tensor:
+        with torch.no_grad():
+            answers = [joined(each(batch["features"], batch["present"])) for each in teachers]
+        mean = torch.stack(answers).mean(dim=0)
+        misses = smooth_l1_loss(joined(said), mean, reduction="none", beta=0.1)
+        return (misses.sum(dim=2) * batch["present"]).sum(dim=1) / batch["present"].sum(dim=1)
+
+    return loss
 
 
 def _by_size(lessons: Sequence[Lesson]) -> list[dict[str, Tensor]]:

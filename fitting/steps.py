@@ -59,6 +59,7 @@ ROUNDS = (
                 rate=0.012,
                 muon=True,
                 jitter=0.05,
+                teachers=3,
             ),
         ),
         "spikes": Step(
@@ -82,7 +83,7 @@ ROUNDS = (
         "groups": Step(
             groups.group_lessons,
             7_200,
-            Training(48, dose.GROUP_OUTPUTS, groups.loss, 30, 0.3, averaged=3),
+            Training(48, dose.GROUP_OUTPUTS, groups.loss, 30, 0.3, averaged=3, teachers=3),
         )
     },
 )
