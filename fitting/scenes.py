@@ -35,10 +35,8 @@ def photograph(shape: Shape, rng: Generator, zoom: float | None = None) -> Pictu
         # The sample of a large photograph is patches from all over it.
         side = int(rng.integers(48, 100))
         rows, columns = (-(-length // side) for length in shape)
-        parts = [
-            [_view(original, (side, side), zoom, rng) for _ in range(columns)] for _ in range(rows)
-        ]
-        picture = np.vstack([np.hstack(row) for row in parts])[: shape[0], : shape[1]]
+        parts = [_view(original, (side, side), zoom, rng) for _ in range(rows * columns)]
+        picture = _pieced_together(parts, columns, shape)
     else:
         picture = _view(original, shape, zoom, rng)
     if zoom == 1 and chance(rng, 0.15):
@@ -74,8 +72,7 @@ def busy_part(shape: Shape, rng: Generator) -> Picture:
     )
     parts = [_view(original, size, zoom, rng) for _ in range(4 * rows * columns)]
     parts.sort(key=calmest, reverse=True)
-    picture = np.vstack([np.hstack(parts[i * columns :][:columns]) for i in range(rows)])
-    return picture[: shape[0], : shape[1]].clip(0, 255) / np.float32(255)
+    return _pieced_together(parts[: rows * columns], columns, shape).clip(0, 255) / np.float32(255)
 
 
 def soft_colours(picture: Picture, rng: Generator) -> Picture:
@@ -316,6 +313,11 @@ def _view(picture: Picture, shape: Shape, zoom: float, rng: Generator) -> Pictur
     if part.ndim == 3:
         part = part[..., rng.permutation(3)] if chance(rng, 0.3) else part
     return resized(part, shape, Image.LANCZOS if zoom < 1 else Image.BICUBIC)
+
+
+def _pieced_together(parts: list[Picture], columns: int, shape: Shape) -> Picture:
+    rows = [np.hstack(parts[first : first + columns]) for first in range(0, len(parts), columns)]
+    return np.vstack(rows)[: shape[0], : shape[1]]
 
 
 def _tinted(grey: Picture, rng: Generator) -> Picture:
