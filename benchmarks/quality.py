@@ -32,7 +32,8 @@ Scores = NDArray[np.float64]
 
 # From half to twice the automatic amount, in steps of 6 %.
 _STRENGTHS = 2 ** np.linspace(-1, 1, 25)
-_SIDE_FOR_TUNING_BM3D = _SIDE_OF_A_PART = 128
+_SIDE_FOR_TUNING_BM3D = 128
+_SIDE_OF_A_PART = 128
 _LEVELS = (2, 5, 10, 25, 50)
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601.
 _HARM = 0.1  # In dB below the input.
