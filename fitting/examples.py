@@ -25,7 +25,7 @@ _ANY = {
     scenes.tissue: 1.5,
     scenes.sky: 0.5,
 }
-_PHOTOS = _ANY | {scenes.close_up: 35, scenes.texture: 1, scenes.busy_part: 2}
+_PHOTOS = _ANY | {scenes.close_up: 35, scenes.texture: 1, scenes.busy_part: 5}
 _SCANS = {scenes.tissue: 6, scenes.close_up: 1, scenes.photograph: 2, scenes.surfaces: 1}
 # Each kind of noise: how often it is drawn, the share in colour, and the scenes that it falls on.
 _KINDS = {
@@ -42,6 +42,15 @@ _KINDS = {
     noises.enlarged: (4, 0.25, _ANY),
     noises.warped: (3, 0.25, _ANY),
 }
+_NOISES_ON = {
+    scenery: {
+        noise: weight * own.get(scenery, 0) / sum(own.values())
+        for noise, (weight, _, own) in _KINDS.items()
+    }
+    for scenery in _ANY
+}
+"""The same chances by scene. One scene then meets several kinds of noise, and a network cannot
+tell the noise by knowing the scene again."""
 _COUNTED = noises.photons, noises.speckle, noises.monte_carlo, noises.tomography, noises.resonance
 # The chances of noise without colour, of noise that follows a power law, and of too much contrast.
 _SHARED, _POWER_LAW, _CLIPPED = 0.07, 0.07, 0.15
@@ -65,8 +74,9 @@ def example(
     seed: list[int], uneven: float = 0.08, stacked: float = 0.04, hot: float = 0.04
 ) -> Example:
     """Return an example. The numbers are the chances of uneven noise, a stack and hot pixels."""
-    noise, scenery, planes, scene = _setting(seed[0], seed[1] // _DRAWS_A_SCENE, stacked)
+    scenery, planes, scene = _setting(seed[0], seed[1] // _DRAWS_A_SCENE, stacked)
     rng, shape = np.random.default_rng(seed), (len(scene) // planes, scene.shape[1])
+    noise = pick(rng, _NOISES_ON[scenery])
     clean, noisy = noise(scene if chance(rng, _KINDS[noise][1]) else to_grey(scene, rng), rng)
     if noise not in _COUNTED and chance(rng, _POWER_LAW):
         noisy = clean + noises.power_law(clean, rng) * (noisy - clean)
@@ -88,16 +98,15 @@ def example(
 
 @lru_cache(1)
 def _setting(series: int, number: int, stacked: float) -> tuple:
-    """Return a kind of noise and of scene, a number of planes, and those one below the other."""
+    """Return a kind of scene, a number of planes, and those one below the other."""
     rng = np.random.default_rng([series, number, 1])
-    noise = pick(rng, {kind: weight for kind, (weight, _, _) in _KINDS.items()})
     planes = int(spread(rng, 2, 24)) if chance(rng, stacked) else 1
-    scenery = pick(rng, _KINDS[noise][2])
+    scenery = pick(rng, {each: sum(own.values()) for each, own in _NOISES_ON.items()})
     # Whole photographs have a sky above a lawn, which their parts have not.
-    large = 3 if scenery is scenes.photograph and noise in (noises.none, noises.gaussian) else 0.6
+    large = 2 if scenery is scenes.photograph else 0.6
     side = spread(rng, *pick(rng, {(24, 128): 2.5, (128, 300): 7, (300, 520): large})) / planes**0.3
     shape = tuple(max(16, round(side * spread(rng, 0.8, 1.25))) for _ in range(2))
-    return noise, scenery, planes, _frames(scenery, shape, planes, rng).clip(0, 1).astype("f4")
+    return scenery, planes, _frames(scenery, shape, planes, rng).clip(0, 1).astype("f4")
 
 
 def _frames(scenery, shape: tuple[int, int], count: int, rng: Generator) -> Picture:

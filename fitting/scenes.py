@@ -62,7 +62,7 @@ def busy_part(shape: Shape, rng: Generator) -> Picture:
     def calmest(part: Picture) -> float:
         return float(np.quantile(blurred(np.abs(np.diff(part[::2, :, 1], 2)), 3), 0.1))
 
-    zoom = pick(rng, {1: 3, spread(rng, 0.5, 1): 1})
+    zoom = pick(rng, {1: 3, spread(rng, 0.5, 1): 1, spread(rng, 1, 3): 1})
     # A large part mostly has a flat area, so smaller ones are pieced together.
     side = int(rng.integers(96, 257))
     rows, columns = (-(-length // side) for length in shape)
