@@ -1,10 +1,13 @@
 """What the measurement sees in an example, what it should find, and the cost of a miss."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
+from elastica_cli import prior
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import whole
@@ -14,7 +17,7 @@ from elastica_cli.noise.blocks import BAND_SIZES, POWERS, coefficients, cut_bloc
 from elastica_cli.noise.measure import measure_noise
 from elastica_cli.noise.model import LEVELS
 from elastica_cli.noise.sample import Sample, sample_regions
-from elastica_cli.noise.survey import Survey, normalised
+from elastica_cli.noise.survey import MEASURED_LEVELS, Survey, normalised
 from fitting.examples import Example, example
 from fitting.lessons import Lesson, lesson
 from fitting.networks import Named
@@ -26,6 +29,22 @@ _EVEN = 0.12, 0.3  # Log variances spread by the first by chance, and by the sec
 _GROSSLY_OVERRATED = 0.7  # What is added to the cost of a spectrum's error beyond a half.
 _STOP = {"no_noise_logit": np.full(1, np.inf)}
 _MOST_BLOCKS = 1024  # For a true spectrum.
+
+
+def _swapped(*shape: int) -> np.ndarray:
+    """Number columns with the axes (level, Y, X, ...), and swap Y and X."""
+    return np.arange(math.prod(shape)).reshape(shape).swapaxes(1, 2)
+
+
+_TRANSPOSED = {
+    "flattest_powers": _swapped(MEASURED_LEVELS, 3, 3, len(spectrum.SHARES)),
+    "typical_powers": _swapped(MEASURED_LEVELS, 3, 3),
+    "scatter_below": _swapped(MEASURED_LEVELS, 3, 3),
+    "quietest_parts": np.arange(3 * len(spectrum.SHARES)).reshape(3, -1)[[0, 2, 1]],
+    "ties": np.array([2, 3, 0, 1]),
+    "logs": _swapped(LEVELS, 4, 4),
+}
+"""The order of the columns that have a direction, once the picture is transposed."""
 
 
 def profile_lessons(seed: int) -> list[Lesson]:
@@ -91,11 +110,17 @@ def spectrum_lessons(seed: int) -> list[Lesson]:
         logs = np.log(cells + 1e-3 * cells.max(axis=1, keepdims=True) + 1e-4)
         known = known.clip(max=1).reshape(logs.shape) * ~is_clean[:, np.newaxis]
         truths = {"logs": logs, "known": known, "clean": is_clean}
-        lessons.append(lesson("spectrum", count, evidence.features, **truths))
+        for turned in (dict, transposed):
+            lessons.append(lesson("spectrum", count, turned(evidence.features), **turned(truths)))
         return _STOP
 
     measure_noise(sample, estimate_spectrum=truth)
     return lessons
+
+
+def transposed(values: prior.Features) -> prior.Features:
+    """Return the spectrum's features or truths for the same example with Y and X swapped."""
+    return {k: x[:, _TRANSPOSED[k].ravel()] if k in _TRANSPOSED else x for k, x in values.items()}
 
 
 def spectrum_loss(said: Named, batch: Named) -> Tensor:

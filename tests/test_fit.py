@@ -8,8 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import ndimage
+from skimage import data
 
 from elastica_cli import ElasticaError, prior
+from elastica_cli.noise.sample import Sample
+from elastica_cli.noise.spectrum import Powers, gather_evidence
+from elastica_cli.noise.survey import Survey
 
 ROOT = Path(__file__).parents[1]
 NETWORKS = ["brightness", "place", "spectrum", "doses", "groups", "spikes"]
@@ -89,6 +94,26 @@ def test_a_pupil_of_several_teachers_errs_less_than_one_network():
         misses = [network(1, {"x": x.row["features"]})["y"] - x.row["y"] for x in exact]
         errors.append(np.square(misses).mean())
     assert errors[1] < 0.8 * errors[0]
+
+
+@pytest.mark.parametrize("colours", [1, 3])
+def test_transposed_features_are_those_of_the_transposed_picture(colours):
+    pytest.importorskip("torch")
+    from fitting.measuring import transposed
+
+    def features(patches):
+        corners = np.zeros((1, 2), np.intp)
+        shown = np.ones(patches.shape, bool)
+        survey = Survey.of(Sample(patches, shown, corners, corners[:, 0], patches.shape[2:]), 1)
+        return gather_evidence(survey, Powers.of(survey)).features
+
+    streaks = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(0, 9, (3, 256, 256)), 1)
+    picture = np.rint(np.moveaxis(data.astronaut()[:256, :256], 2, 0) + streaks)[:colours, None]
+    own, theirs = features(picture), features(picture.swapaxes(2, 3))
+    assert abs(own["flattest_powers"] - theirs["flattest_powers"]).max() > 1
+    # Blocks of one rank are taken in their order, which moves the flattest few a little.
+    for name, value in transposed(own).items():
+        assert np.mean(abs(np.float32(value) - theirs[name])) < 0.01, name
 
 
 def test_without_its_pictures_the_fit_says_where_they_are(tmp_path):

@@ -98,8 +98,13 @@ def predict_spectrum(survey: Survey, evidence: Evidence) -> Mapping[str, Field]:
 def gather_evidence(survey: Survey, powers: Powers) -> Evidence:
     """Rank the blocks of each channel and level by their texture."""
     (blocks, counts), channels, census = powers, len(survey.channels), survey.census
-    typical = np.exp(powers.means(np.log(blocks + (1e-4 * blocks[:, 1:2] + TINY))))
-    texture = _BALLOT @ (blocks / typical.swapaxes(1, 2).repeat(counts, axis=2))
+    logs = np.log(blocks + (1e-4 * blocks[:, 1:2] + TINY))
+    typical = powers.means(logs)
+    logs -= typical.swapaxes(1, 2).repeat(counts, axis=2)
+    texture = _BALLOT @ np.exp(logs)
+    # Noise alone gives this a known value. A pattern that fills only some blocks raises it, even
+    # if it lies in one band, where the other bands cannot rank it.
+    scatter = powers.filled(powers.means(np.square(np.minimum(logs, 0, out=logs), out=logs)))
     texture[1:] += texture[0]  # A picture's colours change where its luminance does.
     labels, taken = np.arange(len(counts)).repeat(counts), shares_of(counts, SHARES)
     flat = np.array([flattest(*each, labels, taken) for each in zip(blocks, texture, strict=True)])
@@ -112,8 +117,8 @@ def gather_evidence(survey: Survey, powers: Powers) -> Evidence:
             for own, by in zip(traits, texture, strict=True)
         ]
     )
-    logs = np.log((flat[:, 0, :, 1] + flat[:, 0, :, 2]) / 2 + TINY)
-    reference = np.exp(logs @ BAND_SIZES / (SIDE**2 - 1))
+    flatter = np.log((flat[:, 0, :, 1] + flat[:, 0, :, 2]) / 2 + TINY)
+    reference = np.exp(flatter @ BAND_SIZES / (SIDE**2 - 1))
     reference = np.maximum(reference, 1e-5 * flat[:, 0, 0, 2].max() + TINY)
 
     def relative(power: Field) -> Field:
@@ -125,7 +130,8 @@ def gather_evidence(survey: Survey, powers: Powers) -> Evidence:
     shared = np.eye(3) if survey.covariance is None else colours.correlations(survey.covariance)
     features = {
         "flattest_powers": relative(flat),
-        "typical_powers": relative(powers.filled(typical)),
+        "typical_powers": relative(powers.filled(np.exp(typical))),
+        "scatter_below": np.log(scatter + 0.02).reshape(channels, -1),
         "quietest_parts": relative(traits[:, :3]),
         "moments": traits[:, 3:5].reshape(channels, -1),
         "ties": np.sqrt(traits[:, 5:, 1::2] / PAIRS).reshape(channels, -1),
