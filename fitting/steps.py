@@ -17,6 +17,7 @@ import torch
 from elastica_cli import __version__
 from elastica_cli.dosing import dose
 from elastica_cli.noise import profiles, spectrum
+from elastica_cli.system.allocator import encourage_reuse
 from elastica_cli.system.resources import usable_cores
 from fitting import doses, groups, measuring, pictures, schedule, spikes, storing
 from fitting.networks import Training
@@ -41,7 +42,7 @@ ROUNDS = (
         "spectrum": Step(
             measuring.spectrum_lessons,
             81_000,
-            Training(160, spectrum.OUTPUTS, measuring.spectrum_loss, 40, 0.1, averaged=3),
+            Training(160, spectrum.OUTPUTS, measuring.spectrum_loss, 26, 0.1, averaged=3),
         ),
         "schedule": Step(schedule.schedule_cases, 3_000, schedule.fit_schedule),
     },
@@ -83,7 +84,7 @@ ROUNDS = (
         "groups": Step(
             groups.group_lessons,
             7_200,
-            Training(48, dose.GROUP_OUTPUTS, groups.loss, 30, 0.3, averaged=3, teachers=3),
+            Training(48, dose.GROUP_OUTPUTS, groups.loss, 30, 0.3, averaged=3),
         )
     },
 )
@@ -143,6 +144,7 @@ class Workshop(NamedTuple):
             )
 
     def _simulate(self, path: Path, step: Step, part: str, seeds: range) -> None:
+        encourage_reuse()
         storing.use(self.draft)
         with pictures.taken_from(part):
             _keep(path, [each for seed in seeds for each in step.simulate(seed)])

@@ -18,7 +18,7 @@ from elastica_cli.noise.measure import NO_NOISE_LOGITS
 from elastica_cli.noise.model import LEVELS, NoiseModel, is_white
 from elastica_cli.solvers.parameters import Parameters
 
-LAMBDAS, FACTORS, GROUP_FACTORS = (3.5, 300.0), (0.25, 6.0), (0.6, 6.0)
+LAMBDAS, FACTORS, GROUP_FACTORS = (3.5, 1200.0), (0.25, 6.0), (0.6, 6.0)
 """The least and the most that a `Dose` holds."""
 CHOICES = 2 * LEVELS - 1
 """Four outputs for a level that is the coarsest in use, then three for one that is not."""
