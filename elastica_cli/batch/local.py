@@ -9,7 +9,6 @@ import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import cache
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -63,12 +62,11 @@ def run_here(
         return outcome
 
     def run(bundle: _Bundle) -> Iterable[Outcome]:
-        if not bundle.for_a_process:
+        watched = stoppable(progress, stop)
+        if not (bundle.for_a_process and (done := _in_a_process(bundle.jobs, budget, watched))):
             return [on_this_thread(job) for job in bundle.jobs]
-        done = _in_a_process(bundle.jobs, budget, stoppable(progress, stop))
         # The wait for the disk can last as long as the work, so the process goes on meanwhile.
-        on_disk = flushers().map(flushed, bundle.jobs, done)
-        return chain(on_disk, [on_this_thread(job) for job in bundle.jobs[len(done) :]])
+        return flushers().map(flushed, bundle.jobs, done)
 
     with stack, closing(map_in_order(run, _bundles(jobs, budget), budget.cores, stop)) as results:
         for outcomes in results:
@@ -105,23 +103,21 @@ def _header_if_short(job: Job) -> Header | None:
 
 
 def _in_a_process(jobs: Sequence[Job], budget: Budget, progress: Progress) -> list[Outcome]:
-    """Draft the jobs, or those before any trouble with the process."""
+    """Draft the jobs, or none if there is trouble with the process."""
     from elastica_cli.files.formats import isolated
 
-    done, request = [], jobs[0].request.for_workers()
+    request = jobs[0].request.for_workers()
     jobs = [job._replace(request=request) for job in jobs]
     with suppress(OSError, ImageError, ValueError), budget.share(1) as share:
         progress(0)
         arguments = os.getcwd(), jobs, share.memory, share.whole
-        with closing(isolated.iterate("file", 0, _work_through, *arguments)) as outcomes:
-            for outcome in outcomes:
-                done.append(outcome)
-                progress(1)
-    return done
+        # One answer for all, as each wakes a thread here that takes a core from the work.
+        done = isolated.call("file", 0, _work_through, *arguments)
+        progress(len(done))
+        return done
+    return []
 
 
-def _work_through(
-    folder: str, jobs: Sequence[Job], memory: float, whole: float
-) -> Iterator[Outcome]:
+def _work_through(folder: str, jobs: Sequence[Job], memory: float, whole: float) -> list[Outcome]:
     os.chdir(folder)
-    return (drafted(job, Budget(1, memory, whole)) for job in jobs)
+    return [drafted(job, Budget(1, memory, whole)) for job in jobs]
