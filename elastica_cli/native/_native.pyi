@@ -40,6 +40,7 @@ def ralm(
     iterations: int,
     fresh: bool,
     last: bool,
+    sideways: bool,
     numbers: tuple[float, ...],
     /,
 ) -> None: ...

@@ -22,6 +22,10 @@
 
 #include "solver.h"
 
+/* In a volume, so many positions of the sweep advance together, each a row behind the last. A row
+ * then comes from the shared cache once for all of them. */
+enum { FRONTS = 4 };
+
 /* The second slot: what one loop hands to the next, and the edge weights of an unmasked image. */
 enum { SCRATCH, LENGTH, P, EDGE = P + 3 };
 
@@ -49,23 +53,26 @@ typedef struct {
 #define EACH_PIXEL VECTORISED for (ptrdiff_t x = 0; x < r.width; x++)
 #define EACH_AXIS(...) \
     { WITH(i, 0, __VA_ARGS__) WITH(i, 1, __VA_ARGS__) if (d == 3) WITH(i, 2, __VA_ARGS__) }
-#define EACH_ROW_OF(z) for (ptrdiff_t y = 0; (z) >= 0 && (z) < s->slices && y < s->rows; y++)
+#define IS_SLICE(z) ((z) >= 0 && (z) < s->slices)
 
 INLINE real *address(const Sweep *s, ptrdiff_t z, ptrdiff_t y)
 {
     if (z < 0 || z >= s->slices || y < 0 || y >= s->rows)
         return s->state;
-    return (real *)s->state + ((SPARE_SLOTS + z % s->slots) * s->rows + y) * s->row_size;
+    ptrdiff_t slot = z - s->lap; /* It becomes z % slots, without a division for every row. */
+    slot += slot < 0 ? s->slots : slot < s->slots ? 0 : -s->slots;
+    return (real *)s->state + ((SPARE_SLOTS + slot) * s->rows + y) * s->row_size;
 }
 
 INLINE Row locate(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
 {
     Row r = {.here = address(s, z, y), .work = (real *)s->state + s->rows * s->row_size,
              .stride = s->stride, .width = padded(s->width)};
-    r.behind[0] = address(s, z - 1, y);
-    r.ahead[0] = address(s, z + 1, y);
-    r.behind[1] = address(s, z, y - 1);
-    r.ahead[1] = address(s, z, y + 1);
+    const int on = d == 3 && s->sideways;
+    r.behind[0] = address(s, z - !on, y - on);
+    r.ahead[0] = address(s, z + !on, y + on);
+    r.behind[1] = address(s, z - on, y - !on);
+    r.ahead[1] = address(s, z + on, y + !on);
     r.behind[d - 1] = r.here - 1;
     r.ahead[d - 1] = r.here + 1;
     for (int i = 0; i < d; i++) {
@@ -80,7 +87,7 @@ INLINE Row locate(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
 /* Where a row begins in an array that has the image's shape. */
 INLINE ptrdiff_t offset(const Sweep *s, ptrdiff_t z, ptrdiff_t y)
 {
-    return (z * s->rows + y) * s->width;
+    return (s->sideways ? y * s->slices + z : z * s->rows + y) * s->width;
 }
 
 INLINE real lesser(real x, real y) { return x < y ? x : y; }
@@ -119,7 +126,7 @@ INLINE void start_row(const Sweep *s, int d, ptrdiff_t z, ptrdiff_t y)
     }
     for (int i = 0; s->visible && i < d; i++) {
         const unsigned char *visible = s->visible + offset(s, z, y);
-        const ptrdiff_t step = i == d - 1 ? 1 : offset(s, i == 0, i == 1);
+        const ptrdiff_t step = i == d - 1 ? 1 : offset(s, i == s->sideways, i != s->sideways);
         const ptrdiff_t joined = r.ahead[i] == s->state ? 0 : s->width - (i == d - 1);
         VECTORISED for (ptrdiff_t x = 0; x < joined; x++)
             r.edge[i][x] = r.scale[i] * (visible[x] & visible[x + step]);
@@ -263,12 +270,12 @@ INLINE void measure_energy(Row r, const Parameters *k, int d, bool weighted, boo
     }
 }
 
-/* One iteration's work at one position of the sweep: u on slice z, then all else on slice z - 1. */
-INLINE void advance(const Sweep *s, Rates k, int d, ptrdiff_t z, int iteration)
+/* One iteration's work on row y of two slices: u on slice z, then all else on slice z - 1. */
+INLINE void advance(const Sweep *s, Rates k, int d, ptrdiff_t z, ptrdiff_t y, int iteration)
 {
     const ptrdiff_t report = iteration - (s->iterations - s->reports);
     const size_t bytes = s->width * sizeof(real);
-    EACH_ROW_OF(z) {
+    if (IS_SLICE(z)) {
         const Row r = locate(s, d, z, y);
         const real *u = r.here + U * r.stride;
         if (report >= 0)
@@ -279,10 +286,11 @@ INLINE void advance(const Sweep *s, Rates k, int d, ptrdiff_t z, int iteration)
             update_image(r, k, d);
         if (report >= 0) {
             measure_change(r, s->norms + 2 * report);
-            memcpy((real *)s->images + offset(s, report * s->slices + z, y), u, bytes);
+            real *image = (real *)s->images + report * s->slices * s->rows * s->width;
+            memcpy(image + offset(s, z, y), u, bytes);
         }
     }
-    EACH_ROW_OF(z - 1) {
+    if (IS_SLICE(z - 1)) {
         const Row r = locate(s, d, z - 1, y);
         if (s->energy && iteration == s->iterations - 1) {
             if (s->fidelity)
@@ -317,7 +325,7 @@ static void work_out_rates(const Sweep *s, Rates *rates, int count)
     }
 }
 
-INLINE void sweep_in(const Sweep *s, int d)
+INLINE void sweep_in(Sweep *s, int d)
 {
     const Row r = locate(s, d, 0, 0);
     const int early = s->iterations > LONGEST_SCHEDULE ? s->iterations - LONGEST_SCHEDULE : 0;
@@ -327,21 +335,27 @@ INLINE void sweep_in(const Sweep *s, int d)
     memset(s->norms, 0, 2 * s->reports * sizeof(double));
     for (int i = 0; i < d; i++)
         EACH_PIXEL SCALAR(r.work, EDGE + i) = x < s->width - (i == d - 1) ? r.scale[i] : 0;
-    for (ptrdiff_t front = -1; front < s->slices + s->iterations; front++) {
-        if (s->fresh) {
-            EACH_ROW_OF(front + 1) start_row(s, d, front + 1, y);
-            if (rates[0].u_flux)
-                EACH_ROW_OF(front) start_flux(locate(s, d, front, y), d);
-        }
-        for (int lag = 0; lag < s->iterations; lag++)
-            advance(s, rates[lag < early ? 0 : lag - early], d, front - lag, lag);
-    }
+    /* This start sums the last iteration's norms in one order, however deep the sweep. */
+    const ptrdiff_t start = (s->iterations - 1) % FRONTS - FRONTS;
+    for (ptrdiff_t first = start; first < s->slices + s->iterations; first += FRONTS)
+        for (ptrdiff_t lead = 0; lead < s->rows + FRONTS - 1; lead++)
+            for (ptrdiff_t front = first, y = lead; front < first + FRONTS; front++, y--) {
+                if (y < 0 || y >= s->rows)
+                    continue;
+                s->lap = s->slots < s->slices ? front - front % s->slots : 0;
+                if (s->fresh && IS_SLICE(front + 1))
+                    start_row(s, d, front + 1, y);
+                if (s->fresh && IS_SLICE(front) && rates[0].u_flux)
+                    start_flux(locate(s, d, front, y), d);
+                for (int lag = 0; lag < s->iterations; lag++)
+                    advance(s, rates[lag < early ? 0 : lag - early], d, front - lag, y, lag);
+            }
 }
 
 INLINE void sweep(const Sweep *task)
 {
     /* A copy that no store can alias, so its constants are worked out once. */
-    const Sweep s = *task;
+    Sweep s = *task;
     if (s.dimensions == 2)
         sweep_in(&s, 2);
     else

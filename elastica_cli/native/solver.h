@@ -21,12 +21,14 @@ typedef struct {
     int isotropic, dimensions;
     double scale[3];               /* On the differences along each axis of a volume. */
     ptrdiff_t slices, rows, width; /* The image. In two dimensions a slice is one row. */
+    int sideways;                  /* A volume's slices follow its second axis, not its first. */
     const void *f;
     const unsigned char *visible; /* NULL: every pixel. */
     const void *fidelity;         /* A factor on lambda at each pixel, or NULL. */
     const void *deviation;        /* Or else the noise's at each pixel, or NULL. */
     void *state;
     ptrdiff_t slots, row_size, stride;
+    ptrdiff_t lap; /* Kept by the sweep: a multiple of `slots` near the slices in flight. */
     int fresh; /* Start from u = f, whatever the state holds. */
     int last;  /* Only u is wanted, and the state is of no use afterwards. */
     int iterations;

@@ -10,7 +10,8 @@ class Sweeps:
     """RALM's state, laid out as `ralm.h` describes, in the precision of f.
 
     With `only`, a single sweep of that many iterations is all that will run, and the state shrinks
-    to the slices in flight. `numbers` are the fields of `Parameters` in `solver.h`.
+    to the slices in flight. A volume is then swept along the longer of its first two axes, so that
+    those are small. `numbers` are the fields of `Parameters` in `solver.h`.
     """
 
     def __init__(
@@ -28,10 +29,12 @@ class Sweeps:
             None if x is None else np.ascontiguousarray(x, f.dtype) for x in (fidelity, deviation)
         )
         self._numbers = numbers
-        slots = len(f) if only is None else min(len(f), only + 3)
+        self._sideways = only is not None and f.ndim == 3 and f.shape[1] > len(f)
+        slices, *rows, width = f.swapaxes(0, self._sideways).shape
+        slots = slices if only is None else min(slices, only + 3)
         fields = _native.SCALAR_FIELDS + (_native.VECTOR_FIELDS + (visible is not None)) * f.ndim
         fields += fidelity is not None or deviation is not None
-        shape = (slots + _native.SPARE_SLOTS, *f.shape[1:-1], fields, stride(f.shape[-1] + LANES))
+        shape = (slots + _native.SPARE_SLOTS, *rows, fields, stride(width + LANES))
         self._state = aligned(shape, f.dtype)
         self._fresh = True
 
@@ -67,6 +70,7 @@ class Sweeps:
             norms,
             energy,
         )
-        _native.ralm(instruction_set(), *arrays, count, self._fresh, last, self._numbers)
+        flags = self._fresh, last, self._sideways
+        _native.ralm(instruction_set(), *arrays, count, *flags, self._numbers)
         self._fresh = False
         return norms.tolist()

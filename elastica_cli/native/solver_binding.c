@@ -11,19 +11,21 @@ static PyObject *ralm(PyObject *module, PyObject *args)
     Py_buffer images = {0}, norms = {0}, energy = {0}, schedule = {0};
     Sweep s = {0};
     Parameters *k = &s.k;
-    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&O&O&O&ipp(ddddddddddpddd)", instruction_set,
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&O&O&O&O&ippp(ddddddddddpddd)", instruction_set,
                           &variant, writable, &state, readable, &f, readable, &visible,
                           readable, &fidelity, readable, &deviation, readable, &schedule,
                           writable, &images, writable, &norms, writable, &energy,
-                          &s.iterations, &s.fresh, &s.last,
+                          &s.iterations, &s.fresh, &s.last, &s.sideways,
                           &k->a, &k->b, &k->lambda, &k->r1, &k->r2, &k->r3, &k->gamma, &k->delta1,
                           &k->delta2, &k->epsilon, &s.isotropic, &s.scale[0], &s.scale[1],
                           &s.scale[2]))
         return NULL;
     const int d = s.dimensions = f.ndim;
-    bool fits = (d == 2 || d == 3) && f.len > 0 && state.ndim == d + 1 && norms.ndim == 2;
+    bool fits = (d == 2 || d == 3) && f.len > 0 && state.ndim == d + 1 && norms.ndim == 2
+                && (d == 3 || !s.sideways);
     if (fits) {
-        s.slices = f.shape[0], s.rows = d == 3 ? f.shape[1] : 1, s.width = f.shape[d - 1];
+        s.slices = f.shape[s.sideways], s.rows = d == 3 ? f.shape[!s.sideways] : 1;
+        s.width = f.shape[d - 1];
         s.slots = state.shape[0] - SPARE_SLOTS, s.stride = state.shape[d];
         s.reports = norms.shape[0];
         s.f = f.buf, s.visible = visible.buf, s.fidelity = fidelity.buf, s.state = state.buf;

@@ -74,8 +74,10 @@ def native_steps(
 ) -> Iterator[Report]:
     """Yield RALM's steps from the kernel: `each` with its n, or only those that may be the last."""
     if f.ndim == 3 and schedule is not None and not each:
-        lengths = [max(side, _HALOS_A_SIDE * (len(schedule) - 1)) for side in _COLUMN]
-        if f[0].size > 2 * lengths[0] * lengths[1]:
+        rows, width = (max(side, _HALOS_A_SIDE * (len(schedule) - 1)) for side in _COLUMN)
+        if min(f.shape[:2]) * f.shape[2] > 2 * rows * width:
+            # A column runs along the axis that the kernel sweeps.
+            lengths = [rows, f.shape[1], width] if f.shape[1] > len(f) else [len(f), rows, width]
             yield _in_columns(f, k, grid, schedule, lengths, energy)
             return
     yield from _in_sweeps(f, k, grid, schedule, each, energy)
@@ -90,8 +92,8 @@ def _in_columns(
     """
     u, density, change, size = np.empty_like(f), np.empty_like(f) if energy else None, 0.0, 0.0
     everything, halo = whole(f.shape), len(schedule) - 1  # The first step moves nothing.
-    for core in split(everything, evened([len(f), *lengths], f.shape)):
-        outer = widened(core, (halo, halo), everything)
+    for core in split(everything, evened(lengths, f.shape)):
+        outer = widened(core, (halo,) * 3, everything)
         *_, last = _in_sweeps(f[outer], k, grid.part(outer), schedule, False, energy)
         _, own, _, own_change, own_size, own_density = last
         u[core], change, size = own[within(core, outer)], change + own_change, size + own_size

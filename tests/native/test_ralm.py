@@ -86,6 +86,17 @@ def test_deep_sweeps_and_the_ring_change_no_bit(each_instruction_set, dtype, ite
 
 
 @pytest.mark.parametrize("masked", [False, True], ids=["plain", "masked"])
+@pytest.mark.parametrize("iterations", [1, 2, 7, 40])
+def test_a_shallow_volume_is_swept_sideways_for_the_same_bits(
+    each_instruction_set, iterations, masked
+):
+    problem = random_problem((6, 50, 18), "float32", "isotropic", masked, iterations)
+    deep, stepwise = finish(*problem, "native"), finish(*problem, "native", each=True)
+    assert_array_equal(deep.u, stepwise.u)
+    assert deep.residual == pytest.approx(stepwise.residual, rel=1e-12)
+
+
+@pytest.mark.parametrize("masked", [False, True], ids=["plain", "masked"])
 @pytest.mark.parametrize("iterations", [1, 2, 9, 150])
 def test_the_kernels_energy_is_the_functional(each_instruction_set, iterations, masked):
     for shape in PLANES + VOLUMES:
