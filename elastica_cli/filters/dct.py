@@ -14,9 +14,9 @@ from elastica_cli.noise.blocks import DCT, SIDE, dct_matrix
 
 _DCT = DCT.astype(np.float32)
 REACH = 2 * SIDE  # Each pass adds a row of blocks at the edge of a tile, which the image may lack.
-THRESHOLD = 3.0
+THRESHOLD = 2.7
 """In standard deviations. From `make constants`."""
-_CAUTION = 0.8  # The Wiener gain's share of the variance, at a dose's factor of 1.
+_TINY = 1e-30
 _LEAST_FACTOR = 0.05  # On the variance along Z, whose correlations are not measured more finely.
 ELASTICA_IN_GUIDE = 0.4
 """From `make constants`."""
@@ -54,7 +54,7 @@ def wiener(
         each = None if factors is None else np.ascontiguousarray(factors[plane])
         guide = _means(routine(f, None, THRESHOLD**2 * variances, each, top, steps[0]), u)
         guide += ELASTICA_IN_GUIDE * (u - guide)
-        result[plane] = _means(routine(f, guide, _CAUTION * variances, each, top, steps[1]), u)
+        result[plane] = _means(routine(f, guide, variances, each, top, steps[1]), u)
     return result
 
 
@@ -110,8 +110,9 @@ def shrink_blocks(
     """Return, for each pixel, the weighted sum of its blocks' estimates and the sum of the weights.
 
     Without a `guide`, a coefficient is kept if its power exceeds its entry in `levels`. With one,
-    it gets the Wiener gain g² / (g² + level) from the guide's coefficient g. `factors` scale the
-    levels for each block, and 0 leaves it out. A block weighs less the more noise it lets through.
+    it gets the gain g⁴ / (g⁴ + level²) from the guide's coefficient g. That is Wiener's, but
+    steeper, because a faint g is mostly the guide's own error. `factors` scale the levels for each
+    block, and 0 leaves it out. A block's weight is 1 / (1 + Σ gain²), squared if there is a guide.
 
     Blocks start on every `step`th row of the image, in which the array starts at row `top`, and on
     the array's first and last row of blocks.
@@ -121,14 +122,14 @@ def shrink_blocks(
     for y in sorted({0, *range(-top % step, height - SIDE, step), height - SIDE}):
         coefficients = _transform(noisy[y : y + SIDE])
         factor = np.ones(1, np.float32) if factors is None else factors[y]
-        noise = levels * factor.reshape(-1, 1, 1) + 1e-30
+        noise = levels * factor.reshape(-1, 1, 1)
         gain: Field
         if guide is None:
-            gain = (coefficients**2 > noise).astype(np.float32)
+            gain = (coefficients**2 > noise + _TINY).astype(np.float32)
         else:
             power = _transform(guide[y : y + SIDE]) ** 2
-            gain = power / (power + noise)
-        weight = (factor > 0) / (1 + (gain**2).sum(axis=(1, 2)))
+            gain = power**2 / (power**2 + (noise**2 + _TINY))
+        weight = (factor > 0) / (1 + (gain**2).sum(axis=(1, 2))) ** (1 if guide is None else 2)
         pixels = _DCT.T @ (gain * coefficients) @ _DCT
         for x in range(SIDE):
             sums, weights = totals[:, y : y + SIDE, x : x + len(weight)]

@@ -75,8 +75,9 @@ INLINE void shrink(const Shrinkage *s, int ky, bool guided)
         transform(WORK(NOISY + ky) + x, 1, c);
         transform(WORK(guided ? GUIDE + ky : NOISY + ky) + x, 1, guide);
         EIGHT_TIMES(k, {
-            const float power = guide[k] * guide[k], noise = level[k] * factor + TINY;
-            const float gain = guided ? power / (power + noise) : power > noise ? 1.f : 0.f;
+            const float power = guide[k] * guide[k], noise = level[k] * factor;
+            const float gain = guided ? power * power / (power * power + (noise * noise + TINY))
+                                      : power > noise + TINY ? 1.f : 0.f;
             WORK(SHRUNK + ky * SIDE + k)[x] = gain * c[k];
             passed += gain * gain;
         });
@@ -113,7 +114,10 @@ INLINE void shrink_strip(const Shrinkage *s, ptrdiff_t y)
             shrink(s, ky, true);
         else
             shrink(s, ky, false);
-    ALONG(padded(s->width)) WORK(WEIGHT)[x] = (WORK(FACTOR)[x] > 0) / WORK(WEIGHT)[x];
+    ALONG(padded(s->width)) {
+        const float passed = WORK(WEIGHT)[x];
+        WORK(WEIGHT)[x] = (WORK(FACTOR)[x] > 0) / (s->guide ? passed * passed : passed);
+    }
     for (int ky = 0; ky < SIDE; ky++)
         gather(s, ky);
     ALONG(padded(s->width)) {

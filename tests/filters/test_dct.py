@@ -34,10 +34,10 @@ def test_the_twin_against_one_block_at_a_time(guided, masked):
         coefficients = fft.dctn(noisy[block], norm="ortho")
         noise = levels * (factors[y, x] if masked else 1)
         if guided:
-            gain = 1 / (1 + noise / fft.dctn(guide[block], norm="ortho") ** 2)
+            gain = 1 / (1 + (noise / fft.dctn(guide[block], norm="ortho") ** 2) ** 2)
         else:
             gain = np.abs(coefficients) > np.sqrt(noise)
-        weight = 1 / (1 + np.sum(gain**2))
+        weight = (1 + np.sum(gain**2)) ** (-2.0 if guided else -1.0)
         expected[0][block] += weight * fft.idctn(gain * coefficients, norm="ortho")
         expected[1][block] += weight
     assert_allclose(dct.shrink_blocks(noisy, guide, levels, factors), expected, atol=1e-5)
