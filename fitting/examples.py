@@ -71,10 +71,17 @@ class Example(NamedTuple):
 
 
 def example(
-    seed: list[int], uneven: float = 0.08, stacked: float = 0.04, hot: float = 0.04
+    seed: list[int],
+    uneven: float = 0.08,
+    stacked: float = 0.04,
+    hot: float = 0.04,
+    whole: bool = False,
 ) -> Example:
-    """Return an example. The numbers are the chances of uneven noise, a stack and hot pixels."""
-    scenery, planes, scene = _setting(seed[0], seed[1] // _DRAWS_A_SCENE, stacked)
+    """Return an example. The numbers are the chances of uneven noise, a stack and hot pixels.
+
+    With `whole`, its scene is all or most of a photograph.
+    """
+    scenery, planes, scene = _setting(seed[0], seed[1] // _DRAWS_A_SCENE, stacked, whole)
     rng, shape = np.random.default_rng(seed), (len(scene) // planes, scene.shape[1])
     noise = pick(rng, _NOISES_ON[scenery])
     clean, noisy = noise(scene if chance(rng, _KINDS[noise][1]) else to_grey(scene, rng), rng)
@@ -97,7 +104,7 @@ def example(
 
 
 @lru_cache(1)
-def _setting(series: int, number: int, stacked: float) -> tuple:
+def _setting(series: int, number: int, stacked: float, whole: bool) -> tuple:
     """Return a kind of scene, a number of planes, and those one below the other."""
     rng = np.random.default_rng([series, number, 1])
     planes = int(spread(rng, 2, 24)) if chance(rng, stacked) else 1
@@ -105,6 +112,8 @@ def _setting(series: int, number: int, stacked: float) -> tuple:
     # Whole photographs have a sky above a lawn, which their parts have not.
     large = 2 if scenery is scenes.photograph else 0.6
     side = spread(rng, *pick(rng, {(24, 128): 2.5, (128, 300): 7, (300, 520): large})) / planes**0.3
+    if whole:
+        scenery, side = scenes.photograph, spread(rng, 300, 520)
     shape = tuple(max(16, round(side * spread(rng, 0.8, 1.25))) for _ in range(2))
     return scenery, planes, _frames(scenery, shape, planes, rng).clip(0, 1).astype("f4")
 

@@ -48,8 +48,18 @@ _TRANSPOSED = {
 
 
 def profile_lessons(seed: int) -> list[Lesson]:
+    """Return those of any example, with more stacks and more uneven noise than usual."""
+    return _profile_lessons(example([10, seed], uneven=0.13, stacked=0.12))
+
+
+def whole_photograph_lessons(seed: int) -> list[Lesson]:
+    """Return those of a whole photograph, whose surfaces differ in texture as noise might."""
+    return _profile_lessons(example([11, seed], stacked=0, whole=True))
+
+
+def _profile_lessons(pair: Example) -> list[Lesson]:
     """Measure an example with the true profiles, and keep each question with its answer."""
-    sample, clean = _samples(example([10, seed], uneven=0.13, stacked=0.12))
+    sample, clean = _samples(pair)
     lessons = []
 
     def truth(survey: Survey, groups: profiles.Groups) -> Field:

@@ -174,7 +174,7 @@ def _by_size(lessons: Sequence[Lesson]) -> list[dict[str, Tensor]]:
     for _, _, row in lessons:
         if all(np.isfinite(x).all() for x in row.values()):
             count = len(row["features"])
-            size = next(n for n in (1, 3, 12, 24, 40, 56, 80, 256, count) if n >= count)
+            size = next(n for n in (1, 3, 12, 24, 40, 56, 64, 80, 256, count) if n >= count)
             groups.setdefault(size, []).append(row | {"present": np.ones(count)})
     stacked = []
     for size, rows in groups.items():

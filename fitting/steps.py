@@ -4,8 +4,9 @@ import math
 import pickle
 import subprocess
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,34 +23,33 @@ from elastica_cli.system.resources import usable_cores
 from fitting import doses, groups, measuring, pictures, schedule, spikes, storing
 from fitting.networks import Training
 
+Simulation = Callable[[int], list]
+
 
 class Step(NamedTuple):
     """One fit. Steps that share a simulation each take the lessons that bear their name."""
 
-    simulate: Callable[[int], list]
-    examples: int
+    examples: Mapping[Simulation, int]
+    """How many seeds each of its simulations gets."""
     fit: Callable[[Sequence, Sequence, float], storing.Fit]
 
 
 _PROFILE = Step(
-    measuring.profile_lessons,
-    30_000,
+    {measuring.profile_lessons: 30_000, measuring.whole_photograph_lessons: 5_400},
     Training(60, profiles.OUTPUTS, measuring.profile_loss, 24, 0.1),
 )
 ROUNDS = (
     {"brightness": _PROFILE, "place": _PROFILE},
     {
         "spectrum": Step(
-            measuring.spectrum_lessons,
-            81_000,
+            {measuring.spectrum_lessons: 81_000},
             Training(160, spectrum.OUTPUTS, measuring.spectrum_loss, 26, 0.1, averaged=3),
         ),
-        "schedule": Step(schedule.schedule_cases, 3_000, schedule.fit_schedule),
+        "schedule": Step({schedule.schedule_cases: 3_000}, schedule.fit_schedule),
     },
     {
         "doses": Step(
-            doses.dose_lessons,
-            15_000,
+            {doses.dose_lessons: 15_000},
             Training(
                 96,
                 dose.OUTPUTS,
@@ -64,8 +64,7 @@ ROUNDS = (
             ),
         ),
         "spikes": Step(
-            spikes.spike_lessons,
-            3_600,
+            {spikes.spike_lessons: 3_600},
             Training(
                 64,
                 {"logit": 1},
@@ -82,8 +81,7 @@ ROUNDS = (
     },
     {
         "groups": Step(
-            groups.group_lessons,
-            7_200,
+            {groups.group_lessons: 7_200},
             Training(48, dose.GROUP_OUTPUTS, groups.loss, 30, 0.3, averaged=3),
         )
     },
@@ -131,7 +129,7 @@ class Workshop(NamedTuple):
     def _do_round(self, steps: dict[str, Step], pool: ProcessPoolExecutor) -> None:
         began = time.perf_counter()
         click.echo(f"{' and '.join(steps)}: simulating")
-        chunks = {path: (s, *x) for s in steps.values() for path, x in self._chunks(s).items()}
+        chunks = {path: x for step in steps.values() for path, x in self._chunks(step).items()}
         missing = ((path, *rest) for path, rest in chunks.items() if not path.exists())
         for future in [pool.submit(self._simulate, *each) for each in missing]:
             future.result()
@@ -143,23 +141,22 @@ class Workshop(NamedTuple):
                 f"validation pictures, after {time.perf_counter() - began:.0f} s"
             )
 
-    def _simulate(self, path: Path, step: Step, part: str, seeds: range) -> None:
+    def _simulate(self, path: Path, simulate: Simulation, part: str, seeds: range) -> None:
         encourage_reuse()
         storing.use(self.draft)
         with pictures.taken_from(part):
-            _keep(path, [each for seed in seeds for each in step.simulate(seed)])
+            _keep(path, [each for seed in seeds for each in simulate(seed)])
 
-    def _chunks(self, step: Step) -> dict[Path, tuple[str, range]]:
-        """Return the file, the part of the pictures and the seeds of each piece of a simulation."""
+    def _chunks(self, step: Step) -> dict[Path, tuple[Simulation, str, range]]:
+        """Return the file of each piece of a step's examples, and what `_simulate` takes for it."""
         found = {}
-        for part, first, share in zip(
-            pictures.PARTS, (0, _VALIDATION_SEEDS), (1, _VALIDATED), strict=True
-        ):
-            end = first + max(_FEWEST, math.ceil(step.examples * self.share * share))
+        parts = zip(pictures.PARTS, (0, _VALIDATION_SEEDS), (1, _VALIDATED), strict=True)
+        for (simulate, count), (part, first, share) in product(step.examples.items(), parts):
+            end = first + max(_FEWEST, math.ceil(count * self.share * share))
             for start in range(first, end, _CHUNK):
                 seeds = range(start, min(start + _CHUNK, end))
-                name = f"{step.simulate.__name__}-{seeds.start}-{seeds.stop}.pickle"
-                found[self.folder / name] = part, seeds
+                name = f"{simulate.__name__}-{seeds.start}-{seeds.stop}.pickle"
+                found[self.folder / name] = simulate, part, seeds
         return found
 
     def _fit_path(self, name: str) -> Path:
@@ -167,7 +164,7 @@ class Workshop(NamedTuple):
 
     def _fit(self, name: str, step: Step) -> storing.Fit:
         lessons: dict[str, list] = {part: [] for part in pictures.PARTS}
-        for path, (part, _) in self._chunks(step).items():
+        for path, (_, part, _) in self._chunks(step).items():
             lessons[part] += (x for x in pickle.loads(path.read_bytes()) if x.network == name)
         fit = step.fit(*lessons.values(), self.share)._replace(commit=_commit())
         _keep(self._fit_path(name), fit)
@@ -188,7 +185,7 @@ class Workshop(NamedTuple):
             "steps": {
                 name: {
                     "commit": fit.commit,
-                    "examples": math.ceil(steps[name].examples * self.share),
+                    "examples": math.ceil(sum(steps[name].examples.values()) * self.share),
                     "training_loss": round(fit.training_loss, 4),
                     "validation_loss": round(fit.validation_loss, 4),
                 }
