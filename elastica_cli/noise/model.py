@@ -111,7 +111,10 @@ class NoiseModel:
         sheared = self.spectra[:, 0].sum(axis=(1, 2)) / SIDE**2
         if self.covariance is None or (shear := self.shear) is None:
             return sheared
-        return sheared * self.covariance.diagonal() / (shear @ self.covariance @ shear.T).diagonal()
+        # Texture adds as much to the luminance before the shear as after it. So what the shear
+        # took is their difference, on the scale of the colours, which have little texture.
+        before, after = self.covariance.diagonal(), (shear @ self.covariance @ shear.T).diagonal()
+        return sheared + (before - after).clip(0) * (sheared[1:].sum() / after[1:].sum())
 
     @property
     def sigmas(self) -> list[float]:

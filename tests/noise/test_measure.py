@@ -247,7 +247,7 @@ def test_the_guard_cuts_down_a_profile_that_takes_a_pattern_for_noise():
     assert noise.by_position is None or np.ptp(noise.by_position) < direct / 2
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_covariance_between_colours(seed):
     rng = np.random.default_rng(seed)
     mixing = np.eye(3) + rng.uniform(-0.6, 0.6, (3, 3))
