@@ -19,7 +19,7 @@ from elastica_cli.stages.refine import Refine, Refinement
 from elastica_cli.stages.solve import SMOOTHING_POWER, Solve, Solves
 from fitting.lessons import Lesson, lesson
 from fitting.networks import Named
-from fitting.trial import HARM, Trial, shares, tempered, trial
+from fitting.trial import Trial, shares, tempered, trial
 
 # The DCT filter is smooth in its strength, so a polynomial on Chebyshev nodes gives any result.
 # The schedule is not, and a mixture of its results has less error than any real one. So its nodes
@@ -30,11 +30,16 @@ _NODES = {
     "refined": np.cos(np.pi * np.arange(5) / 4),
 }
 _SIDE = 160
+_HARM = 7  # How many times more a dB counts where the result is worse than the input.
+_WITHOUT_NOISE = 0.3
+"""The weight of an example without noise. A denoiser is given fewer of those than the measurement
+needs to learn them."""
 
 
 def dose_lessons(seed: int) -> list[Lesson]:
     """Filter an example at every strength and level."""
-    if not (case := trial([30, seed], _SIDE)):
+    # Where `belief` lowers the strength, the rule must not do so a second time.
+    if not (case := trial([30, seed], _SIDE)) or dose.belief(case.noise) < 1:
         return []
     case.tile.estimate = list(case.tile.noisy)
     levels = min(LEVELS, (min(case.truth[0].shape) // SIDE).bit_length())
@@ -153,7 +158,7 @@ def loss(said: Named, batch: Named) -> Tensor:
         each = 10 * ((errors + 1e-15) / (batch["input"][..., None] + floor + 1e-15)).log10()
         cost = (
             tempered(decibels)
-            + HARM * tempered(decibels + 0.02).relu()
+            + _HARM * tempered(decibels + 0.02).relu()
             + (tempered(each) * present).sum(1) / present.sum(1) / 2
         )
         if name == "solved":
@@ -167,4 +172,4 @@ def loss(said: Named, batch: Named) -> Tensor:
         gained = (each[..., :1] - each[..., 1:]).detach()
         missed = smooth_l1_loss(gains, gained, reduction="none", beta=0.1) * possible[..., 1:]
         total = total + 0.2 * missed.sum(dim=(1, 2)) / present.sum(dim=(1, 2))
-    return total
+    return total * torch.where(batch["input"].sum(dim=1) > 1e-9, 1, _WITHOUT_NOISE)

@@ -10,10 +10,11 @@ from elastica_cli.stages.refine import Refine, Refinement
 from elastica_cli.stages.solve import Solve
 from fitting.lessons import Lesson, lesson
 from fitting.networks import Named
-from fitting.trial import HARM, shares, tempered, trial
+from fitting.trial import shares, tempered, trial
 
 _NODES = np.linspace(-1, 1, 4)
 _SIDE = 128
+_HARM = 11  # How many times more a dB counts where the result is worse than the DCT filter's.
 
 
 def group_lessons(seed: int) -> list[Lesson]:
@@ -59,4 +60,4 @@ def loss(said: Named, batch: Named) -> Tensor:
     best, good = errors(dct_share, blend), errors(torch.ones_like(blend), batch["blend"])
     decibels = 10 * (best.sum(dim=1) / good.sum(dim=1)).log10()
     each = 10 * (best / good).log10().sum(dim=1) / batch["present"].sum(dim=1)
-    return tempered(decibels) + HARM * tempered(decibels - 0.05).relu() + tempered(each) / 2
+    return tempered(decibels) + _HARM * tempered(decibels - 0.05).relu() + tempered(each) / 2

@@ -33,8 +33,6 @@ from fitting.examples import Example, example
 
 _UNSEEN, _OF_THE_NOISE = 0.6 / 255, 0.12
 """An error does not matter below both: in a scene from 0 to 1, and as a share of the noise."""
-HARM = 11
-"""How many times more a dB counts where a result is worse than the one that it should improve."""
 _HOPELESS = 1.5  # In dB of harm.
 _SETTINGS = Settings(effort="good")
 
