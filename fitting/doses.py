@@ -30,7 +30,7 @@ _NODES = {
     "refined": np.cos(np.pi * np.arange(5) / 4),
 }
 _SIDE = 160
-_HARM = 7  # How many times more a dB counts where the result is worse than the input.
+_HARM = 5  # How many times more a dB counts where the result is worse than the input.
 _WITHOUT_NOISE = 0.3
 """The weight of an example without noise. A denoiser is given fewer of those than the measurement
 needs to learn them."""

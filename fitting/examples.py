@@ -54,6 +54,7 @@ tell the noise by knowing the scene again."""
 _COUNTED = noises.photons, noises.speckle, noises.monte_carlo, noises.tomography, noises.resonance
 # The chances of noise without colour, of noise that follows a power law, and of too much contrast.
 _SHARED, _POWER_LAW, _CLIPPED = 0.07, 0.07, 0.15
+_UNEVEN = 0.08  # The usual chance of noise that varies across the frame.
 _DRAWS_A_SCENE = 3  # Making a scene takes longer than measuring its noise.
 
 
@@ -72,7 +73,7 @@ class Example(NamedTuple):
 
 def example(
     seed: list[int],
-    uneven: float = 0.08,
+    uneven: float = _UNEVEN,
     stacked: float = 0.04,
     hot: float = 0.04,
     whole: bool = False,
@@ -82,8 +83,29 @@ def example(
     With `whole`, its scene is all or most of a photograph.
     """
     scenery, planes, scene = _setting(seed[0], seed[1] // _DRAWS_A_SCENE, stacked, whole)
-    rng, shape = np.random.default_rng(seed), (len(scene) // planes, scene.shape[1])
-    noise = pick(rng, _NOISES_ON[scenery])
+    rng = np.random.default_rng(seed)
+    return _noisy(pick(rng, _NOISES_ON[scenery]), scenery, planes, scene, uneven, hot, rng)
+
+
+def sound_example(series: int, number: int) -> Example:
+    """Return one plane with a scene of its own, and nothing in it that could be a spike.
+
+    That leaves out hot pixels, and busy parts, whose detail is as sharp once they are subsampled.
+    """
+    rng = np.random.default_rng([series, number, 1])
+    noise = pick(rng, {kind: weight for kind, (weight, _, _) in _KINDS.items()})
+    planes = _planes(0, rng)
+    scenery = pick(rng, {k: x for k, x in _KINDS[noise][2].items() if k is not scenes.busy_part})
+    large = 3 if scenery is scenes.photograph and noise in (noises.none, noises.gaussian) else 0.6
+    scene = _scene(scenery, _side(large, rng), planes, rng)
+    rng = np.random.default_rng([series, _DRAWS_A_SCENE * number])
+    return _noisy(noise, scenery, planes, scene, _UNEVEN, 0, rng)
+
+
+def _noisy(
+    noise, scenery, planes: int, scene: Picture, uneven: float, hot: float, rng: Generator
+) -> Example:
+    shape = len(scene) // planes, scene.shape[1]
     clean, noisy = noise(scene if chance(rng, _KINDS[noise][1]) else to_grey(scene, rng), rng)
     if noise not in _COUNTED and chance(rng, _POWER_LAW):
         noisy = clean + noises.power_law(clean, rng) * (noisy - clean)
@@ -107,15 +129,27 @@ def example(
 def _setting(series: int, number: int, stacked: float, whole: bool) -> tuple:
     """Return a kind of scene, a number of planes, and those one below the other."""
     rng = np.random.default_rng([series, number, 1])
-    planes = int(spread(rng, 2, 24)) if chance(rng, stacked) else 1
+    planes = _planes(stacked, rng)
     scenery = pick(rng, {each: sum(own.values()) for each, own in _NOISES_ON.items()})
     # Whole photographs have a sky above a lawn, which their parts have not.
-    large = 2 if scenery is scenes.photograph else 0.6
-    side = spread(rng, *pick(rng, {(24, 128): 2.5, (128, 300): 7, (300, 520): large})) / planes**0.3
+    side = _side(2 if scenery is scenes.photograph else 0.6, rng) / planes**0.3
     if whole:
         scenery, side = scenes.photograph, spread(rng, 300, 520)
+    return scenery, planes, _scene(scenery, side, planes, rng)
+
+
+def _planes(stacked: float, rng: Generator) -> int:
+    return int(spread(rng, 2, 24)) if chance(rng, stacked) else 1
+
+
+def _side(large: float, rng: Generator) -> float:
+    """Return a scene's typical side. `large` is the weight of those over 300 pixels."""
+    return spread(rng, *pick(rng, {(24, 128): 2.5, (128, 300): 7, (300, 520): large}))
+
+
+def _scene(scenery, side: float, planes: int, rng: Generator) -> Picture:
     shape = tuple(max(16, round(side * spread(rng, 0.8, 1.25))) for _ in range(2))
-    return scenery, planes, _frames(scenery, shape, planes, rng).clip(0, 1).astype("f4")
+    return _frames(scenery, shape, planes, rng).clip(0, 1).astype("f4")
 
 
 def _frames(scenery, shape: tuple[int, int], count: int, rng: Generator) -> Picture:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import silu, smooth_l1_loss
+from torch.nn.functional import silu
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from elastica_cli import prior
@@ -19,8 +19,6 @@ Loss = Callable[[Named, Named], Tensor]
 """From the outputs and a batch, with `present` for the items that exist, to each example's loss."""
 _LAYERS = ("first", "pool", "second", "third", "last")
 _BATCH = 128
-_PUPIL = {"epochs": 60, "decay": 0.01, "jitter": 0.2, "rate": 0.006, "muon": False}
-"""Teachers answer for any features, so their pupil cannot run out of examples."""
 
 
 class Network(nn.Module):
@@ -76,26 +74,15 @@ class Training(NamedTuple):
     sooner, but where examples are the limit it only overfits."""
     jitter: float = 0.0
     """Noise on the features, as a share of their spread."""
-    teachers: int = 0
-    """How many networks are fitted, so that one more can learn their mean. Where examples are few,
-    each alone answers by chance."""
 
     def __call__(self, lessons: Sequence[Lesson], unseen: Sequence[Lesson], share: float) -> Fit:
-        """Fit to the lessons."""
+        """Fit to the lessons, and keep the weights of the epoch that does best on the unseen."""
         torch.manual_seed(0)
         torch.set_num_threads(1)
         trained, tested = _by_size(lessons), _by_size(unseen)
-        if self.teachers:
-            imitation = _imitation([self._best(trained, tested) for _ in range(self.teachers)])
-            network = self._replace(loss=imitation, **_PUPIL)._best(trained, tested)
-        else:
-            network = self._best(trained, tested)
+        network = min(self._epochs(trained), key=lambda each: self._score(each, tested))
         names = {"features": lessons[0].columns, "outputs": self.outputs, "together": self.together}
         return Fit(network.arrays(), names, *(self._score(network, x) for x in (trained, tested)))
-
-    def _best(self, trained: Sequence[Named], tested: Sequence[Named]) -> Network:
-        """Fit a network. Of its weights after each epoch, return the best on the unseen lessons."""
-        return min(self._epochs(trained), key=lambda network: self._score(network, tested))
 
     @torch.no_grad()
     def _score(self, network: Network, groups: Sequence[Named]) -> float:
@@ -150,22 +137,6 @@ class Training(NamedTuple):
             muon = torch.optim.Muon(hidden, weight_decay=self.decay, adjust_lr_fn="match_rms_adamw")
             return [*found, muon]
         return found
-
-
-def _imitation(teachers: Sequence[Network]) -> Loss:
-    """Return the distance from the teachers' mean answer."""
-
-    def joined(said: Named) -> Tensor:
-        return torch.cat([each.reshape(*each.shape[:2], -1) for each in said.values()], dim=2)
-
-    def loss(said: Named, batch: Named) -> Tensor:
-        with torch.no_grad():
-            answers = [joined(each(batch["features"], batch["present"])) for each in teachers]
-        mean = torch.stack(answers).mean(dim=0)
-        misses = smooth_l1_loss(joined(said), mean, reduction="none", beta=0.1)
-        return (misses.sum(dim=2) * batch["present"]).sum(dim=1) / batch["present"].sum(dim=1)
-
-    return loss
 
 
 def _by_size(lessons: Sequence[Lesson]) -> list[dict[str, Tensor]]:

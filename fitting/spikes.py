@@ -13,18 +13,12 @@ from elastica_cli.defects.candidates import Candidates, Search
 from elastica_cli.defects.ridges import CELL
 from elastica_cli.defects.spikes import SpikeClassifier, SpikeFinder
 from fitting.draws import blurred, chance, clouds, pick, spread
-from fitting.examples import Example, example
+from fitting.examples import Example, sound_example
 from fitting.lessons import Lesson, lesson
 from fitting.networks import Named
 
 _KEPT, _KEPT_FOLLOWING = 48, 24
-_POOLED = 8  # So many times as many candidates as are kept are drawn from.
 _A_ROW = 12  # Candidates are judged alone, and short rows make for small batches and many steps.
-_MISTAKEN = 0.01  # The share of the other ridges that the finder takes for spikes.
-_FOUND = (
-    (4, 12),
-    (0.05, 0.95),
-)  # Excesses in deviations, and the share of such spikes that it finds.
 _NARROWEST_STAR = 0.8  # A standard deviation, which is 1.9 pixels at half height.
 _SIDE = 128  # Of a view. More pixels would cost time, and give few more of the rows that are kept.
 _VIEWS = 10  # From each example, which costs far more to make than to spoil.
@@ -32,7 +26,7 @@ _VIEWS = 10  # From each example, which costs far more to make than to spoil.
 
 def spike_lessons(seed: int) -> list[Lesson]:
     """Spoil two views in three, and label some of the finder's candidates."""
-    rng, pair = np.random.default_rng([61, seed]), example([60, 3 * seed], stacked=0, hot=0)
+    rng, pair = np.random.default_rng([61, seed]), sound_example(60, seed)
     return [each for _ in range(_VIEWS) for each in _lessons(*_view(pair, rng), rng)]
 
 
@@ -53,28 +47,16 @@ def _lessons(clean: Picture, noisy: Picture, rng: Generator) -> Iterator[Lesson]
     ridges = search.ridges()
     following = _following(search, ridges, truth, change > 0, rng)
     for found, kept in ((ridges, _KEPT), (following, _KEPT_FOLLOWING)):
-        if not len(found.places):
+        some = found.some(rng.permutation(len(found.places))[:kept])
+        if not len(some.places):
             continue
-        some, weight = _costliest(search, found, kept, rng)
+        # A wrong verdict costs more, the larger the excess and the more pixels are like it.
+        weight = np.sqrt(1 + np.abs(search.neighbourhoods(some.places).excess)).clip(max=10)
+        weight *= (len(found.places) / len(some.places)) ** 0.3
         features, spike = classifier.features(some), truth.take(some.places)
         every = lesson("spikes", len(weight), features, spike=spike, weight=weight)
         for start in range(0, len(weight), _A_ROW):
             yield every._replace(row={k: x[start : start + _A_ROW] for k, x in every.row.items()})
-
-
-def _costliest(
-    search: Search, found: Candidates, count: int, rng: Generator
-) -> tuple[Candidates, Picture]:
-    """Draw some candidates, each as often as a wrong verdict on it costs. Return their weights.
-
-    Otherwise the few hot pixels would be lost among the many photons or details that stand out.
-    """
-    pool = found.some(rng.permutation(len(found.places))[: _POOLED * count])
-    costs = np.sqrt(1 + np.abs(search.neighbourhoods(pool.places).excess), dtype=float).clip(max=10)
-    count, chances = min(count, len(costs)), costs / costs.sum()
-    drawn = rng.permutation(rng.choice(len(costs), count, replace=False, p=chances))
-    stands_for = len(found.places) / len(costs) / (count * chances[drawn]).clip(max=1)
-    return pool.some(drawn), costs[drawn] * stands_for**0.3
 
 
 def _view(pair: Example, rng: Generator) -> tuple[Picture, Picture]:
@@ -112,16 +94,12 @@ def _following(
     search: Search, ridges: Candidates, truth: Picture, touched: Picture, rng: Generator
 ) -> Candidates:
     """Return what the finder judges next, from the spikes that it found and its few mistakes."""
-    draws, chances = rng.random(len(ridges.places)), np.full(len(ridges.places), _MISTAKEN)
-    # A faint spike is seldom found at first, and it is those that a second look is for.
-    real = truth.take(ridges.places)
-    excess = np.abs(search.neighbourhoods(ridges.places[real]).excess)
-    chances[real] = np.interp(excess, *_FOUND)
-    own = ridges.places[draws < chances]
+    draws = rng.random(len(ridges.places))
+    own = ridges.places[np.where(truth.take(ridges.places), draws < 0.95, draws < 0.01)]
     # The other colours, if there are any, have the same spikes or as many of their own. Their
     # mistakes are on the same details.
     strays = rng.integers(truth.size, size=2 * len(own))
-    mistakes = ridges.places[rng.random(len(draws)) < _MISTAKEN]
+    mistakes = ridges.places[rng.random(len(draws)) < 0.02]
     kinds = (own[:0], np.r_[np.flatnonzero(touched), mistakes], np.r_[strays, mistakes])
     others = np.setdiff1d(kinds[pick(rng, {0: 2, 1: 1, 2: 1})], own)
     spikes = np.zeros((1, *truth.shape), bool)

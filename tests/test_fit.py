@@ -71,31 +71,6 @@ def test_numpy_evaluates_a_network_as_pytorch_does(together, count):
         assert_allclose(said, expected[name][0, :count].detach(), atol=1e-6)
 
 
-def test_a_pupil_of_several_teachers_errs_less_than_one_network():
-    pytest.importorskip("torch")
-    from fitting.lessons import lesson
-    from fitting.networks import Training
-
-    def lessons(count, noise):
-        points = rng.normal(size=(count, 1, 6))
-        answers = np.sin(points).sum(axis=2) + noise * rng.normal(size=(count, 1))
-        return [lesson("toy", 1, {"x": x}, y=y) for x, y in zip(points, answers, strict=True)]
-
-    def loss(said, batch):
-        return (said["y"] - batch["y"]).square().sum(dim=1)
-
-    rng = np.random.default_rng(0)
-    # The noisy lessons also choose the epoch, so that each network overfits in its own way.
-    noisy, exact = lessons(256, 1), lessons(500, 0)
-    errors = []
-    for teachers in (0, 4):
-        fit = Training(48, {"y": 1}, loss, 100, 0, rate=0.02, teachers=teachers)(noisy, noisy, 1)
-        network = prior.Network(**fit.names, weights=fit.arrays)
-        misses = [network(1, {"x": x.row["features"]})["y"] - x.row["y"] for x in exact]
-        errors.append(np.square(misses).mean())
-    assert errors[1] < 0.8 * errors[0]
-
-
 @pytest.mark.parametrize("colours", [1, 3])
 def test_transposed_features_are_those_of_the_transposed_picture(colours):
     pytest.importorskip("torch")
