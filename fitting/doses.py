@@ -30,16 +30,15 @@ _NODES = {
     "refined": np.cos(np.pi * np.arange(5) / 4),
 }
 _SIDE = 160
-_HARM = 5  # How many times more a dB counts where the result is worse than the input.
-_WITHOUT_NOISE = 0.3
+_HARM = 7  # How many times more a dB counts where the result is worse than the input.
+_WITHOUT_NOISE = 0.5
 """The weight of an example without noise. A denoiser is given fewer of those than the measurement
 needs to learn them."""
 
 
 def dose_lessons(seed: int) -> list[Lesson]:
     """Filter an example at every strength and level."""
-    # Where `belief` lowers the strength, the rule must not do so a second time.
-    if not (case := trial([30, seed], _SIDE)) or dose.belief(case.noise) < 1:
+    if not (case := trial([30, seed], _SIDE)):
         return []
     case.tile.estimate = list(case.tile.noisy)
     levels = min(LEVELS, (min(case.truth[0].shape) // SIDE).bit_length())

@@ -54,7 +54,7 @@ ROUNDS = (
                 96,
                 dose.OUTPUTS,
                 doses.loss,
-                24,
+                18,
                 0.1,
                 averaged=3,
                 rate=0.012,
@@ -80,7 +80,7 @@ ROUNDS = (
     },
     {
         "groups": Step(
-            {groups.group_lessons: 7_200},
+            {groups.group_lessons: 4_800},
             Training(48, dose.GROUP_OUTPUTS, groups.loss, 30, 0.3, averaged=3),
         )
     },
