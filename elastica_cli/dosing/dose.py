@@ -40,6 +40,8 @@ WORTH_IN_VOLUME = 1.0
 """What they must gain besides in a volume of cubic voxels. From `make constants`."""
 # A smaller share of the DCT filter beside the group filter gains under 0.02 dB for its time.
 WORTH_A_DCT = 0.15
+# Total variation moves a pixel by at most 4 / λ, which beyond this is a tenth of the noise.
+_FAINT = 400.0
 
 
 class Dose(NamedTuple):
@@ -65,6 +67,11 @@ def belief(noise: NoiseModel) -> float:
     """Return the factor on the strength, which falls from 1 to 0 with the odds of no noise."""
     sure, none = NO_NOISE_LOGITS
     return min((none - noise.no_noise_logit) / (none - sure), 1)
+
+
+def is_futile(noise: NoiseModel, doses: Sequence[Dose]) -> bool:
+    """Return whether the noise is in doubt, and the luminance's dose would only flip roundings."""
+    return belief(noise) < 1 and min(doses[0].lambdas) > _FAINT
 
 
 def features(noise: NoiseModel, size: tuple[int, ...]) -> prior.Features:

@@ -14,7 +14,7 @@ import numpy as np
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.values import saturation
 from elastica_cli.defects.marks import Marks
-from elastica_cli.dosing.dose import Dose, belief, choose_doses, with_groups
+from elastica_cli.dosing.dose import Dose, belief, choose_doses, is_futile, with_groups
 from elastica_cli.dosing.solvers import Depth, dosed_solvers, preset_solvers
 from elastica_cli.errors import ImageError
 from elastica_cli.noise.measure import carried_over, given_noise, has_empty_colour, measure_noise
@@ -136,6 +136,8 @@ def _measured(
     neighbours = comparison.neighbours(component, noise) if comparison and noise else None
     component = replace(component, noise=noise, neighbours=neighbours)
     doses = doses_for(component, noise, settings) if noise and settings.denoises else ()
+    if noise and doses and is_futile(noise, doses):
+        component, doses = replace(component, noise=None, neighbours=None), ()
     return treated(component, settings, doses)
 
 
