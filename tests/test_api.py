@@ -233,15 +233,13 @@ def test_the_backends_agree(noisy, refine):
 
 
 @pytest.mark.parametrize("method", ["rof", "lalm", "lalmn", "dwh", "thc"])
-def test_every_method_works_without_tuning(method, request):
+def test_every_method_works_without_tuning(method):
     clean = GREY[:96, :96]
     noisy = white(clean)
     weights = np.std(noisy - clean) * np.linspace(0.6, 1.2, 7)
     tuned = max(psnr(clean, denoise_tv_chambolle(noisy, each, eps=1e-6)) for each in weights)
     score = psnr(clean, denoise(noisy, method=method))
     assert score == pytest.approx(tuned, abs=0.3)
-    if method == "rof":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="it is 0.73 dB behind"))
     assert score == pytest.approx(psnr(clean, denoise(noisy)), abs=0.7)
 
 

@@ -31,9 +31,7 @@ def test_one_rule_serves_every_set(name):
 
 @pytest.mark.parametrize("name", [f"{i:02}" for i in range(1, 13)])
 @pytest.mark.parametrize("sigma", [5, 15, 50])
-def test_lambda_is_near_the_best(sigma, name, request):
-    if (sigma, name) == (50, "01"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="it is 0.22 dB short"))
+def test_lambda_is_near_the_best(sigma, name):
     [pair] = (each for each in datasets.load("Set12", sigma) if each.name == name)
     # Two originals have grain of their own. It is measured as noise, but scored as picture.
     assert shortfall(pair) < (0.5 if sigma == 5 and name in {"02", "10"} else 0.2)

@@ -20,7 +20,7 @@ from elastica_cli.noise.spectrum import predict_spectrum
 from elastica_cli.settings import Settings
 
 CAMERA, ASTRONAUT = data.camera().astype(np.float32), data.astronaut().mean(axis=2, dtype="f4")
-_GRASS = pytest.mark.xfail(strict=True, reason="its grass passes for more noise, by 15 to 19%")
+_GRASS = pytest.mark.xfail(strict=True, reason="its grass passes for more noise, by 20%")
 GREY, RGB = Layout("YX"), Layout("YXS", rgb=True)
 
 
@@ -152,7 +152,7 @@ def test_small_and_thin_images(shape):
 
 @pytest.mark.parametrize(
     ("clean", "axis"),
-    [(ASTRONAUT, 0), (ASTRONAUT, 1), (CAMERA, 0), pytest.param(CAMERA, 1, marks=_GRASS)],
+    [(ASTRONAUT, 0), (ASTRONAUT, 1), (CAMERA, 0), (CAMERA, 1)],
 )
 def test_streaks_have_a_direction(clean, axis):
     added = ndimage.gaussian_filter1d(gaussian(clean.shape, 30), 1.5, axis)
