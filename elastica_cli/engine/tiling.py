@@ -13,7 +13,8 @@ from elastica_cli.system.resources import format_size
 
 # The rows in flight of a plane this wide fit a core's cache, and the halo adds about a tenth.
 _PLANE = 768, 640
-# A volume's slices in flight must fit the shared cache. Missing it costs more than a wide halo.
+# A volume's tiles are narrow to save memory, and so that a run that cannot be cut into columns
+# still finds its slices in the shared cache.
 _DEPTH, _SLICE_SIDES = 256, (88, 192)
 _FRAMES = 32  # Of a series, or more if its halo in time is deep.
 _SMALLEST = 32

@@ -69,10 +69,11 @@ class Solve(Stage):
         axes, solves, traced = len(shape), self.parameters, wanted == "trace"
         stops, state = any(k.tol for k in solves), float(_NUMPY_STATE[axes])
         if self.backend == "native":
-            slices = shape[0]
+            length = slices = shape[0]
             if not traced and all(is_single_sweep(k, math.prod(shape)) for k in solves):
-                slices = min(slices, max(k.max_iterations for k in solves))
-            share = (slices + _SLICES_BESIDE_RING) / shape[0] * (1 + _ROW_PADDING / shape[-1])
+                length = max(shape[:-1])  # The axis that is swept.
+                slices = min(length, max(k.max_iterations for k in solves))
+            share = (slices + _SLICES_BESIDE_RING) / length * (1 + _ROW_PADDING / shape[-1])
             state = _KERNEL_STATE[axes] * share + LOOKAHEAD * stops
         # The smaller sizes, the copy that is solved, and the weights.
         state += 5 if max(map(len, self.solvers)) > 1 else 3
