@@ -169,7 +169,7 @@ def tv(amounts: Sequence[float]) -> Rivals:
 def contest(
     work: str, pairs: Sequence[Pair], rivals: Rivals, duels: Sequence[tuple[str, str]]
 ) -> Iterator[Finding]:
-    """Time and score the rivals on one core, and compare the CPU times of those in `duels`."""
+    """Time and score the rivals on one core, and compare the times of those in `duels`."""
     results: dict[str, list[Picture]] = {}
 
     def run(name: str) -> None:
@@ -182,7 +182,8 @@ def contest(
     for name in rivals:
         yield Measurement(work, name, times[name].per(len(pairs)), scores[name])
     for own, theirs in duels:
-        ratio = times[theirs].cpu_seconds / times[own].cpu_seconds
+        # CPU time would also count BLAS's idle threads, which spin on the other cores.
+        ratio = times[theirs].seconds / times[own].seconds
         gain = scores[own] - scores[theirs]
         yield Ratio(f"{work}: {theirs} over {own}", ratio, gain=gain)
 
