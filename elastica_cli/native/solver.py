@@ -1,17 +1,24 @@
 """RALM's compiled kernel."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask
 from elastica_cli.native import LANES, _native, aligned, instruction_set, stride
 
 
+def swept_axis(shape: Sequence[int]) -> int:
+    """Return the axis of a single sweep: in a volume the longer of Z and Y, for small slices."""
+    return int(len(shape) == 3 and shape[1] > shape[0])
+
+
 class Sweeps:
     """RALM's state, laid out as `ralm.h` describes, in the precision of f.
 
     With `only`, a single sweep of that many iterations is all that will run, and the state shrinks
-    to the slices in flight. A volume is then swept along the longer of its first two axes, so that
-    those are small. `numbers` are the fields of `Parameters` in `solver.h`.
+    to the slices in flight. They follow the `swept_axis`. `numbers` are the fields of `Parameters`
+    in `solver.h`.
     """
 
     def __init__(
@@ -29,7 +36,7 @@ class Sweeps:
             None if x is None else np.ascontiguousarray(x, f.dtype) for x in (fidelity, deviation)
         )
         self._numbers = numbers
-        self._sideways = only is not None and f.ndim == 3 and f.shape[1] > len(f)
+        self._sideways = only is not None and swept_axis(f.shape) == 1
         slices, *rows, width = f.swapaxes(0, self._sideways).shape
         slots = slices if only is None else min(slices, only + 3)
         fields = _native.SCALAR_FIELDS + (_native.VECTOR_FIELDS + (visible is not None)) * f.ndim

@@ -9,7 +9,7 @@ from elastica_cli import native
 from elastica_cli.arrays.layout import Field
 from elastica_cli.arrays.regions import evened, split, whole, widened, within
 from elastica_cli.errors import SettingsError, unknown
-from elastica_cli.native.solver import Sweeps
+from elastica_cli.native.solver import Sweeps, swept_axis
 from elastica_cli.solvers.methods import BACKENDS
 from elastica_cli.solvers.operators import Grid
 from elastica_cli.solvers.parameters import Parameters
@@ -77,7 +77,7 @@ def native_steps(
         rows, width = (max(side, _HALOS_A_SIDE * (len(schedule) - 1)) for side in _COLUMN)
         if min(f.shape[:2]) * f.shape[2] > 2 * rows * width:
             # A column runs along the axis that the kernel sweeps.
-            lengths = [rows, f.shape[1], width] if f.shape[1] > len(f) else [len(f), rows, width]
+            lengths = [rows, f.shape[1], width] if swept_axis(f.shape) else [len(f), rows, width]
             yield _in_columns(f, k, grid, schedule, lengths, energy)
             return
     yield from _in_sweeps(f, k, grid, schedule, each, energy)

@@ -14,6 +14,7 @@ from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import within
 from elastica_cli.dosing.solvers import Solver, Solvers, widest_reaches
 from elastica_cli.filters.pyramid import Pyramid, total_reach
+from elastica_cli.native.solver import swept_axis
 from elastica_cli.settings import Settings
 from elastica_cli.solvers.backends import LOOKAHEAD, choose_backend, is_single_sweep
 from elastica_cli.solvers.loop import Iteration, iterate
@@ -71,7 +72,7 @@ class Solve(Stage):
         if self.backend == "native":
             length = slices = shape[0]
             if not traced and all(is_single_sweep(k, math.prod(shape)) for k in solves):
-                length = max(shape[:-1])  # The axis that is swept.
+                length = shape[swept_axis(shape)]
                 slices = min(length, max(k.max_iterations for k in solves))
             share = (slices + _SLICES_BESIDE_RING) / length * (1 + _ROW_PADDING / shape[-1])
             state = _KERNEL_STATE[axes] * share + LOOKAHEAD * stops
