@@ -63,7 +63,7 @@ def test_the_kernel_agrees_with_its_twin(each_instruction_set, shape, seed):
 
 @pytest.mark.skipif(not native.instruction_set(), reason=native.MISSING)
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("shape", [(70, 75, 270), (75, 70, 270)], ids=["shallow", "deep"])
+@pytest.mark.parametrize("shape", [(7, 150, 270), (70, 75, 270), (75, 70, 270)], ids=str)
 def test_a_wide_volume_is_solved_in_columns_without_a_seam(shape, seed):
     f, grid, schedule = problem(shape, seed)
     pieces, one = (finish(f.astype("f4"), grid, schedule, "native", each) for each in (False, True))
