@@ -285,6 +285,8 @@ def normalised(
 ) -> Field:
     """Return (samples − origin) / unit, in single precision unless `double`."""
     wide = np.float64 if double else np.result_type(samples.dtype, np.float32)
+    if samples.strides[-1] > samples.itemsize:
+        samples = samples.copy()  # NumPy converts interleaved colours at half the speed.
     with np.errstate(over="ignore", invalid="ignore"):
         x = np.subtract(samples, origin, dtype=wide, order="C")
         x /= unit
