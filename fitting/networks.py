@@ -56,6 +56,21 @@ class Network(nn.Module):
         return {name: each.detach().numpy().astype(np.float16) for name, each in found.items()}
 
 
+class Committee(NamedTuple):
+    """Networks that answer with their mean."""
+
+    members: Sequence[Network]
+
+    def __call__(self, features: Tensor, present: Tensor) -> Named:
+        said = [each(features, present) for each in self.members]
+        return {name: torch.stack([each[name] for each in said]).mean(dim=0) for name in said[0]}
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return the weights as `prior.Network` takes them."""
+        first, *others = own = [each.arrays() for each in self.members]
+        return {k: np.array([np.atleast_2d(x[k]) for x in own]) for k in first} if others else first
+
+
 class Training(NamedTuple):
     """A network's shape, and how it is fitted."""
 
@@ -74,25 +89,33 @@ class Training(NamedTuple):
     sooner, but where examples are the limit it only overfits."""
     jitter: float = 0.0
     """Noise on the features, as a share of their spread."""
+    members: int = 1
+    """So many are fitted from different seeds. Where examples are few, each one's answer is partly
+    chance, and their mean much less so."""
 
     def __call__(self, lessons: Sequence[Lesson], unseen: Sequence[Lesson], share: float) -> Fit:
         """Fit to the lessons, and keep the weights of the epoch that does best on the unseen."""
-        torch.manual_seed(0)
         torch.set_num_threads(1)
         trained, tested = _by_size(lessons), _by_size(unseen)
-        network = min(self._epochs(trained), key=lambda each: self._score(each, tested))
+        network = Committee(
+            [
+                min(self._epochs(trained, seed), key=lambda each: self._score(each, tested))
+                for seed in range(self.members)
+            ]
+        )
         names = {"features": lessons[0].columns, "outputs": self.outputs, "together": self.together}
         return Fit(network.arrays(), names, *(self._score(network, x) for x in (trained, tested)))
 
     @torch.no_grad()
-    def _score(self, network: Network, groups: Sequence[Named]) -> float:
+    def _score(self, network: Network | Committee, groups: Sequence[Named]) -> float:
         total = sum(self._total_loss(network, each).item() for each in groups)
         return total / sum(len(each["present"]) for each in groups)
 
-    def _total_loss(self, network: Network, batch: Named) -> Tensor:
+    def _total_loss(self, network: Network | Committee, batch: Named) -> Tensor:
         return self.loss(network(batch["features"], batch["present"]), batch).sum()
 
-    def _epochs(self, trained: Sequence[Named]) -> Iterator[Network]:
+    def _epochs(self, trained: Sequence[Named], seed: int) -> Iterator[Network]:
+        torch.manual_seed(seed)
         features = torch.cat([each["features"][each["present"] > 0] for each in trained])
         network = Network(features, self.width, self.outputs, self.together)
         batches = [(each, i) for each in trained for i in range(0, len(each["present"]), _BATCH)]

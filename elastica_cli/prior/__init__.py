@@ -24,7 +24,10 @@ Columns = Mapping[str, int]
 
 
 class Network(NamedTuple):
-    """It takes a set of items, such as colour channels, and may let each see the mean of all."""
+    """It takes a set of items, such as colour channels, and may let each see the mean of all.
+
+    A committee's weights have a first axis of members, and its answer is the mean of theirs.
+    """
 
     features: Columns
     outputs: Columns
@@ -44,17 +47,15 @@ class Network(NamedTuple):
             silu += half
             return silu
 
-        x = joined(count, features, self.features)
-        x -= w["centre"]
+        x = joined(count, features, self.features) - w["centre"]
         x *= w["scale"]
         own = layer("first", x)
         shared = layer("pool", own)
         if self.together and count > 1:
-            shared[:] = shared.sum(axis=0) / count
-        hidden = layer("third", layer("second", np.concatenate([own, shared], axis=1)))
-        return parted(
-            np.concatenate([hidden, x], axis=1) @ w["last"] + w["last_bias"], self.outputs
-        )
+            shared[:] = shared.sum(axis=-2, keepdims=True) / count
+        hidden = layer("third", layer("second", np.concatenate([own, shared], axis=-1)))
+        said = np.concatenate([hidden, x], axis=-1) @ w["last"] + w["last_bias"]
+        return parted(said.sum(axis=0) / len(said) if said.ndim == 3 else said, self.outputs)
 
 
 @cache
@@ -115,10 +116,11 @@ def stored() -> Any:
 
 def _product(x: Field, weights: Field) -> Field:
     """Multiply in pieces that BLAS does on one thread, since its pool would fight ours."""
-    rows = _ON_ONE_THREAD // weights.size or 1
-    if len(x) <= rows:
+    count, rows = x.shape[-2], _ON_ONE_THREAD // (x.shape[-1] * weights.shape[-1]) or 1
+    if count <= rows:
         return x @ weights
-    return np.concatenate([x[start : start + rows] @ weights for start in range(0, len(x), rows)])
+    pieces = [x[..., start : start + rows, :] @ weights for start in range(0, count, rows)]
+    return np.concatenate(pieces, axis=-2)
 
 
 def _stale(names: set[str]) -> ElasticaError:
