@@ -5,6 +5,9 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The install compiles the kernel, so it is repeated when one of these changes.
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard elastica_cli/native/*.[ch])
+# The fit magnifies differences in rounding, so it keeps to what most processors of a kind have.
+ALIKE_x86_64 := ELASTICA_KERNEL=avx2 NPY_DISABLE_CPU_FEATURES=X86_V4,AVX512_ICL,AVX512_SPR \
+	OPENBLAS_CORETYPE=Haswell ATEN_CPU_CAPABILITY=avx2 ONEDNN_MAX_CPU_ISA=AVX2
 
 .PHONY: demo test lint bench fit constants clean
 .NOTPARALLEL:
@@ -26,7 +29,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed -o out/bench $(ARGS)
 
 fit: $(VENV)/has-fit
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m fitting $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(ALIKE_$(shell uname -m)) $(BIN)/python -m fitting $(ARGS)
 
 constants: $(VENV)/has-fit
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m fitting.constants $(ARGS)
