@@ -30,15 +30,28 @@ _NODES = {
     "refined": np.cos(np.pi * np.arange(5) / 4),
 }
 _SIDE = 160
-_HARM = 7  # How many times more a dB counts where the result is worse than the input.
-_WITHOUT_NOISE = 0.5
+_HARM = 4  # How many times more a dB counts where the result is worse than the input.
+_WITHOUT_NOISE = 0.3
 """The weight of an example without noise. A denoiser is given fewer of those than the measurement
 needs to learn them."""
 
 
 def dose_lessons(seed: int) -> list[Lesson]:
+    """Return those of any example."""
+    return _dose_lessons(trial([30, seed], _SIDE))
+
+
+def grainy_texture_lessons(seed: int) -> list[Lesson]:
+    """Return those of a texture whose own grain no measurement can tell from the noise.
+
+    So without a flat area, the measurement is only the most that the noise can be.
+    """
+    return _dose_lessons(trial([32, seed], _SIDE, "grainy texture"))
+
+
+def _dose_lessons(case: Trial | None) -> list[Lesson]:
     """Filter an example at every strength and level."""
-    if not (case := trial([30, seed], _SIDE)):
+    if not case:
         return []
     case.tile.estimate = list(case.tile.noisy)
     levels = min(LEVELS, (min(case.truth[0].shape) // SIDE).bit_length())

@@ -1,7 +1,7 @@
 """Seeded examples: a scene, a kind of noise, and what happens to an image before it is saved."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -56,6 +56,7 @@ _COUNTED = noises.photons, noises.speckle, noises.monte_carlo, noises.tomography
 _SHARED, _POWER_LAW, _CLIPPED = 0.07, 0.07, 0.15
 _UNEVEN = 0.08  # The usual chance of noise that varies across the frame.
 _DRAWS_A_SCENE = 3  # Making a scene takes longer than measuring its noise.
+Subject = Literal["any", "whole photograph", "grainy texture"]
 
 
 class Example(NamedTuple):
@@ -76,13 +77,10 @@ def example(
     uneven: float = _UNEVEN,
     stacked: float = 0.04,
     hot: float = 0.04,
-    whole: bool = False,
+    subject: Subject = "any",
 ) -> Example:
-    """Return an example. The numbers are the chances of uneven noise, a stack and hot pixels.
-
-    With `whole`, its scene is all or most of a photograph.
-    """
-    scenery, planes, scene = _setting(seed[0], seed[1] // _DRAWS_A_SCENE, stacked, whole)
+    """Return an example. The numbers are the chances of uneven noise, a stack and hot pixels."""
+    scenery, planes, scene = _setting(seed[0], seed[1] // _DRAWS_A_SCENE, stacked, subject)
     rng = np.random.default_rng(seed)
     return _noisy(pick(rng, _NOISES_ON[scenery]), scenery, planes, scene, uneven, hot, rng)
 
@@ -126,14 +124,16 @@ def _noisy(
 
 
 @lru_cache(1)
-def _setting(series: int, number: int, stacked: float, whole: bool) -> tuple:
+def _setting(series: int, number: int, stacked: float, subject: Subject) -> tuple:
     """Return a kind of scene, a number of planes, and those one below the other."""
     rng = np.random.default_rng([series, number, 1])
     planes = _planes(stacked, rng)
     scenery = pick(rng, {each: sum(own.values()) for each, own in _NOISES_ON.items()})
     # Whole photographs have a sky above a lawn, which their parts have not.
     side = _side(2 if scenery is scenes.photograph else 0.6, rng) / planes**0.3
-    if whole:
+    if subject == "grainy texture":
+        return scenes.busy_part, planes, _scene(scenes.grainy_texture, side, planes, rng)
+    if subject == "whole photograph":
         scenery, side = scenes.photograph, spread(rng, 300, 520)
     return scenery, planes, _scene(scenery, side, planes, rng)
 

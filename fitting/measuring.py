@@ -54,7 +54,7 @@ def profile_lessons(seed: int) -> list[Lesson]:
 
 def whole_photograph_lessons(seed: int) -> list[Lesson]:
     """Return those of a whole photograph, whose surfaces differ in texture as noise might."""
-    return _profile_lessons(example([11, seed], stacked=0, whole=True))
+    return _profile_lessons(example([11, seed], stacked=0, subject="whole photograph"))
 
 
 def _profile_lessons(pair: Example) -> list[Lesson]:

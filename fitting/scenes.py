@@ -75,6 +75,18 @@ def busy_part(shape: Shape, rng: Generator) -> Picture:
     return _pieced_together(parts[: rows * columns], columns, shape).clip(0, 255) / np.float32(255)
 
 
+def grainy_texture(shape: Shape, rng: Generator) -> Picture:
+    """Return texture from edge to edge, with a white floor that belongs to it.
+
+    Detail below the size of a pixel folds back into one, in proportion to the texture's contrast.
+    The photographs were reduced with a filter, so they lack it.
+    """
+    picture = pick(rng, {busy_part: 2, texture: 1})(shape, rng)
+    grey = picture.mean(axis=-1)
+    contrast = np.sqrt(blurred((grey - blurred(grey, 2)) ** 2, spread(rng, 3, 40)))
+    return picture + like(picture, spread(rng, 0.05, 0.5) * contrast * white(rng, shape))
+
+
 def soft_colours(picture: Picture, rng: Generator) -> Picture:
     """Return a picture with its colour less sharp than its luminance, as from a camera."""
     grey = picture.mean(axis=-1, keepdims=True)

@@ -49,17 +49,18 @@ ROUNDS = (
     },
     {
         "doses": Step(
-            {doses.dose_lessons: 15_000},
+            {doses.dose_lessons: 15_000, doses.grainy_texture_lessons: 1_500},
             Training(
                 96,
                 dose.OUTPUTS,
                 doses.loss,
-                18,
+                16,
                 0.1,
                 averaged=3,
                 rate=0.012,
                 muon=True,
                 jitter=0.05,
+                members=5,
             ),
         ),
         "spikes": Step(

@@ -29,10 +29,13 @@ from elastica_cli.stages.plateaus import Plateaus
 from elastica_cli.stages.stabilise import Stabilise
 from elastica_cli.stages.uneven import Uneven
 from fitting.draws import chance
-from fitting.examples import Example, example
+from fitting.examples import Example, Subject, example
 
 _UNSEEN, _OF_THE_NOISE = 0.6 / 255, 0.12
 """An error does not matter below both: in a scene from 0 to 1, and as a share of the noise."""
+_UNDONE = 0.5 / 3 / 255
+"""A picture without noise should come back exactly. Rounding to 8 bits undoes an error whose three
+deviations are within half a step."""
 _HOPELESS = 1.5  # In dB of harm.
 _SETTINGS = Settings(effort="good")
 
@@ -56,8 +59,8 @@ class Trial:
             self.products(c, [tile.noisy[c] - self.truth[c]]).item() for c in self.channels
         ]
         """Each channel's squared error in the input."""
-        noise = _OF_THE_NOISE**2 * np.mean(self.before) if (clean != noisy).any() else np.inf
-        self.unseen = np.full(len(self.channels), min(_UNSEEN**2, max(noise, 1e-10)))
+        unseen = min(_UNSEEN**2, max(_OF_THE_NOISE**2 * np.mean(self.before), 1e-10))
+        self.unseen = np.full(len(self.channels), unseen if (clean != noisy).any() else _UNDONE**2)
         """A squared error that does not matter."""
 
     def planned(self, stage: type[Stage], doses: Sequence[Dose]):
@@ -81,9 +84,10 @@ class Trial:
         return rows @ rows.T / rows.shape[1]
 
 
-def trial(seed: list[int], side: int) -> Trial | None:
+def trial(seed: list[int], side: int, subject: Subject = "any") -> Trial | None:
     """Measure an example's noise, or now and then give it. Return None if it has none."""
-    rng, pair = np.random.default_rng([seed[0] + 1, seed[1]]), example(seed, stacked=0)
+    rng = np.random.default_rng([seed[0] + 1, seed[1]])
+    pair = example(seed, stacked=0, subject=subject)
     if pair.kind.startswith(("gaussian", "photons")) and chance(rng, 0.2):
         # As one colour of a mosaic, whose detail is as sharp as its pixels.
         pair = Example(pair.kind, *(x[:, ::2, ::2, :1] for x in pair[1:]))
