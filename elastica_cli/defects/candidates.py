@@ -18,6 +18,9 @@ AT_ONCE = 1024
 # A ridge is a candidate above so many standard deviations of the noise, plus so many usual steps.
 _DEVIATIONS, _STEPS = 2.5, 2.0
 _MANY_IMPULSES = 0.002
+# A spike of height h adds 2 √h / CELL² to the root of its cell's usual step. From so many of those
+# steps on, it has raised them by half.
+_TOWERING = ((1 - 1.5**-0.5) * CELL**2 / 2) ** 2
 _LARGEST = 1e15  # Products of two values must fit in single precision.
 # From near to far. Among those at one distance, the first is opposite the last.
 _OFFSETS = np.argwhere(np.ones((2 * RADIUS + 1,) * 2)) - RADIUS
@@ -152,6 +155,19 @@ class Search:
         places = np.flatnonzero(chosen)
         places = places if self._visible is None else places[self._visible.take(places)]
         return Candidates(places, *np.zeros((2, len(places)), bool))
+
+    def towering(self, spikes: Places) -> Places:
+        """Return the spikes that have raised the height which a ridge in their cell must have."""
+        cells = self._cells.holding(spikes)
+        heights = np.abs(self._x.take(spikes) - self._cells.means.take(cells))
+        return spikes[heights > _TOWERING * self._cells.steps.take(cells)]
+
+    def ridges_near(self, places: Places) -> Candidates:
+        """Return the `ridges` that share a cell with one of some samples."""
+        found = self.ridges()
+        near = np.zeros(self._cells.means.size, bool)
+        near[self._cells.holding(places)] = True
+        return found.some(np.flatnonzero(near[self._cells.holding(found.places)]))
 
     def following(self, new: Places, spikes: Mask) -> Candidates:
         """Return the samples beside the new spikes, and their other colours, but no `spikes`."""

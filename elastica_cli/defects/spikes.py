@@ -21,7 +21,7 @@ from elastica_cli.defects.ridges import SHORTEST_SIDE
 GROWTHS = 2
 """How often the pixels beside new spikes, and their other colours, are judged too. A track has
 faint flanks, and a firefly can be faint in one colour."""
-REACH = candidates.REACH + GROWTHS
+REACH = 2 * (candidates.REACH + GROWTHS)  # There can be a second search.
 _CAUTION = 1.5  # In log odds. Removing real detail does more harm than leaving a spike.
 _LOOKED_AT = 512  # The ridges that tell how sharp an image is.
 # The neighbours that face each other across a pixel: along Y, along X, and on the diagonals.
@@ -71,6 +71,15 @@ class SpikeClassifier:
         self.search = Search(levels, x, visible, corner, deviation)
         self._impulses = np.log([each.impulses + 1e-4 for each in levels])
         self._sharpness = np.array([finder.sharpness for finder in finders])
+
+    def mark(self, found: Candidates, spikes: Mask) -> None:
+        """Add the candidates that are spikes to a mask, and then their flanks and other colours."""
+        new = self.spikes_among(found)
+        spikes.put(new, True)
+        for _ in range(GROWTHS):
+            if len(new):
+                new = self.spikes_among(self.search.following(new, spikes))
+                spikes.put(new, True)
 
     def spikes_among(self, found: Candidates) -> Places:
         """Return the candidates that are spikes."""
@@ -130,12 +139,15 @@ def find_spikes(
         spikes[varied] = find_spikes(own, colours[varied], visible, corner, deviation)
         return spikes
     classifier = SpikeClassifier(finders, colours, visible, corner, deviation)
-    new = classifier.spikes_among(classifier.search.ridges())
-    spikes.put(new, True)
-    for _ in range(GROWTHS):
-        if len(new):
-            new = classifier.spikes_among(classifier.search.following(new, spikes))
-            spikes.put(new, True)
+    classifier.mark(classifier.search.ridges(), spikes)
+    if len(towering := classifier.search.towering(np.flatnonzero(spikes))):
+        # These hide lesser spikes near them, so their cells are searched again without them.
+        del classifier
+        shown = np.ones(colours.shape[1:], bool) if visible is None else visible.copy()
+        shown.put(towering % shown.size, False)
+        classifier = SpikeClassifier(finders, colours, shown, corner, deviation)
+        found = classifier.search.ridges_near(towering)
+        classifier.mark(found.some(np.flatnonzero(~spikes.take(found.places))), spikes)
     return spikes
 
 

@@ -53,13 +53,23 @@ def test_spikes_are_found_in_every_decade_of_light():
     assert (changed & ~CHOSEN).sum() <= 3
 
 
-@pytest.mark.xfail(strict=True, reason="they leave 16% more squared error")
 def test_fireflies_are_filled_as_if_they_had_never_been():
     rng, light = np.random.default_rng(2), PICTURE**2.2 + 0.01
     sound = light * rng.gamma(20, 1 / 20, (*GREY.shape, 1))
     flies = CHOSEN[..., np.newaxis] * np.exp(rng.uniform(1, 7, (*GREY.shape, 1))) * [1, 0.7, 0.4]
     mended = denoise(np.float32(sound + flies), 0, despike=True, channel_axis=-1)
     assert np.square(mended - light).mean() < 1.05 * np.square(sound - light).mean()
+
+
+@pytest.mark.parametrize("height", [1e4, 1e7])
+@pytest.mark.parametrize("offset", [(0, 2), (2, 2), (3, -3)], ids=str)
+def test_a_huge_spike_does_not_hide_a_small_one(height, offset):
+    x, huge = np.random.default_rng(9).normal(100 * GREY, 2), np.zeros(GREY.shape, bool)
+    huge[12::24, 12::24] = True
+    small = np.roll(huge, offset, (0, 1))
+    alone, both = (spikes_in(np.array([x + 60 * small + each])) for each in (0, height * huge))
+    assert both[0][huge].all()
+    assert both[0][small].mean() > alone[0][small].mean() - 0.1 > 0.7
 
 
 def test_a_spike_that_is_faint_in_one_colour_is_found_by_the_others():
@@ -88,9 +98,11 @@ def test_the_units_do_not_matter(origin, unit):
     assert_array_equal(spikes_in(origin + unit * x[np.newaxis]), expected)
 
 
-def test_a_part_has_the_spikes_of_the_whole_beyond_the_reach():
+@pytest.mark.parametrize("height", [0, 1e5])
+def test_a_part_has_the_spikes_of_the_whole_beyond_the_reach(height):
     rng = np.random.default_rng(6)
     x = np.float32(rng.normal(200 * GREY, 5) + rng.uniform(0, 90, GREY.shape) * CHOSEN)
+    x += height * np.roll(CHOSEN, (1, 2), (0, 1))
     visible = rng.random(x.shape) < 0.98
     finders, x = [SpikeFinder.of(x, visible)], x[np.newaxis]
     whole = find_spikes(finders, x, visible)[:, 13:150, 27:171]
