@@ -135,8 +135,12 @@ def print_spread(names: Sequence[str], levels: Sequence[float]) -> None:
     """Print the share of images that come out worse than they went in, and the worst, by level."""
     colour = [(pair.name, pair.clean) for pair in datasets.load("CID22/validation", 0)]
     grey = [(pair.name, pair.clean @ _LUMA) for pair in datasets.load("CBSD12", 0)]
-    parts = [(name, busiest_part(clean @ _LUMA)) for name, clean in colour]
-    sets = {"CID22 validation": colour, "Their busiest parts": parts, "CBSD12 in grey": grey}
+    sets = {
+        "CID22 validation": colour,
+        "CBSD12 in grey": grey,
+        "Busiest parts of CID22": [(name, busiest_part(x @ _LUMA)) for name, x in colour],
+        "Busiest parts of CBSD12": [(name, busiest_part(x)) for name, x in grey],
+    }
     _print_head("Pictures", "σ", "Denoiser", "Mean gain", "Harmed", "Worst")
     for title, pictures in sets.items():
         for sigma in levels:
