@@ -63,6 +63,15 @@ def test_no_harm(truth, noisy, effort):
     assert error(truth, denoise(noisy, effort=effort)) < error(truth, noisy) + 0.1
 
 
+@pytest.mark.parametrize("sigma", [2, 4, 8])
+@pytest.mark.parametrize("quarter", range(4))
+@pytest.mark.parametrize("name", ["brick", "grass", "gravel"])
+def test_a_textures_own_grain_is_not_removed_with_the_noise(name, quarter, sigma):
+    truth = np.rot90(getattr(data, name)(), quarter)[:256, :256]
+    noisy = truth + gaussian(sigma)
+    assert error(truth, denoise(noisy)) < error(truth, noisy) + 0.1
+
+
 def zoomed(factor, order):
     small = GREY[: 256 // factor, : 256 // factor]
     return tuple(
