@@ -130,7 +130,7 @@ def compare(
     from elastica_cli.batch.describe import FLAGS
     from elastica_cli.batch.inputs.masks import read_marks
     from elastica_cli.batch.inputs.opening import read_input, with_nodata
-    from elastica_cli.engine.advice import unless_noisy
+    from elastica_cli.engine.advice import unless_noisy, why_idle
     from elastica_cli.files import atomic
     from elastica_cli.files.image import Image, raster
     from elastica_cli.files.metadata.exif import orientation
@@ -165,7 +165,7 @@ def compare(
         if comparison.idle and settings.sigma is None and strengths != [0]:
             plan = max(comparison.plans, key=lambda each: each.settings.strength)
             remedy = unless_noisy([plan], [series.samples], FLAGS)
-            terminal.warn(f"{source}: no noise was found, so the pictures are alike{remedy}")
+            terminal.warn(f"{source}: {why_idle([plan])}, so the pictures are alike{remedy}")
         with terminal.progress("Comparing", sum(map(len, rows))) as advance:
             command = printable(_command(source, settings)) + " --no-alpha" * no_alpha
             command += "" if nodata is None else f" --nodata {nodata}"

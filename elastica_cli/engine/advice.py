@@ -37,6 +37,7 @@ ARGUMENTS = Wording(
     "parameters={{'{}': {}}}",
 )
 UNCHANGED = "the pixels are unchanged"
+_HARD_TO_TELL = "the noise is hard to tell from the picture's own texture"
 _REASONS = {
     "bands": "its planes show the same scene",
     "time": "it is a time series",
@@ -67,7 +68,7 @@ def advice(
     yield from outcome_advice(settings, total, option)
     components = [component for plan in plans for component, _ in plan.work]
     if settings.denoises and not any(each.solvers for each in components):
-        yield "no noise was found, so " + (
+        yield f"{why_idle(plans)}, so " + (
             (UNCHANGED if unchanged or not components else "only defects were mended")
             + unless_noisy(plans, inputs, option)
         )
@@ -82,7 +83,7 @@ def advice(
         for each in noises
     ):
         yield (
-            "the noise is hard to tell from the picture's own texture, so less was removed; "
+            f"{_HARD_TO_TELL}, so less was removed; "
             f"if grain stays, raise {option('strength')} or give {option('sigma')}"
         )
     if settings.stack == "volume" and not any(plan.planes.is_volume for plan in plans):
@@ -125,6 +126,12 @@ def _to_converge(settings: Settings, total: Statistics, option: Wording) -> str:
         return f"allow more with {option.to_set.format('max_iterations', _AMPLE_ITERATIONS)}"
     # By now the residual oscillates, and more iterations would not lower it.
     return f"stop sooner with {option.to_set.format('tol', f'{2 * total.residual:.2g}')}"
+
+
+def why_idle(plans: Sequence[Plan]) -> str:
+    """Say why plans remove no noise."""
+    is_measured = any(component.noise for plan in plans for component in plan.components)
+    return _HARD_TO_TELL if is_measured else "no noise was found"
 
 
 def unless_noisy(plans: Sequence[Plan], inputs: Sequence[Samples], option: Wording) -> str:

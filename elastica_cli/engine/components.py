@@ -137,7 +137,7 @@ def _measured(
     component = replace(component, noise=noise, neighbours=neighbours)
     doses = doses_for(component, noise, settings) if noise and settings.denoises else ()
     if noise and doses and is_futile(noise, doses):
-        component, doses = replace(component, noise=None, neighbours=None), ()
+        component, doses = replace(component, neighbours=None), ()
     return treated(component, settings, doses)
 
 

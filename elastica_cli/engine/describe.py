@@ -26,7 +26,7 @@ _FAINTEST, _STRONGEST = 1 / 200, 1 / 20
 
 def describe_noise(plan: Plan) -> Iterator[dict[str, Any]]:
     """Yield the noise of each channel, in the file's units. Of colours, the first has profiles."""
-    for component, _ in plan.work:
+    for component in plan.components:
         if (noise := component.noise) is None:
             continue
         rings = noise.spectra.reshape(component.colours, LEVELS, -1) @ BANDS @ RINGS

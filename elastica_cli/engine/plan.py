@@ -52,6 +52,8 @@ class Plan:
     """The stack modes that would clearly remove more noise, if planes are treated apart."""
     runs: tuple["Run", ...] = ()
     """The bands that are denoised together. Their stages in `work` only prepare them."""
+    spared: tuple[Component, ...] = ()
+    """The components that are copied since their noise is too doubtful to remove."""
     tile: tuple[int, ...] = ()
     """The shape that is solved at a time. `tiling.tiled` sets this and the next three."""
     section: tuple[int, ...] = ()
@@ -60,6 +62,12 @@ class Plan:
     """The most memory that the work on one section takes."""
     widest_halo: int = sys.maxsize
     """Twice that in depth. It is set only if exact tiles of a stack would not fit the memory."""
+
+    @property
+    def components(self) -> list[Component]:
+        """Those that are treated or spared, in the order of their channels."""
+        found = (*(component for component, _ in self.work), *self.spared)
+        return sorted(found, key=lambda each: (each.channel, each.samples.start))
 
     @cached_property
     def margins(self) -> tuple[int, ...]:
@@ -132,12 +140,14 @@ def make_plan(
     check_fits(planes, samples.dtype, settings, marks)
     if samples.dtype.kind == "b" or not (settings.denoises or settings.mends):
         return Plan(planes, samples.dtype, settings, (), wanted)
-    work, seen = [], set[str]()
+    work, spared, seen = [], [], set[str]()
     scanned = scanned or _scanned(samples, planes, settings)
     comparison = _comparison(samples, planes, settings, marks, scanned)
     for component, sample in _measured(samples, planes, settings, marks, scanned, comparison):
         if component.defects or component.solvers:
             work.append((component, stages_for(component, settings)))
+        elif component.noise and settings.denoises:
+            spared.append(component)
         if sample and settings.sigma is None:
             seen.update(defects_in(sample))
     seen -= {
@@ -156,9 +166,8 @@ def make_plan(
                 stages_for(component, settings, FOR_A_BAND),
             )
     gains = frozenset(comparison.gains if comparison else ())
-    return Plan(
-        planes, samples.dtype, settings, tuple(work), wanted, frozenset(seen), gains, tuple(runs)
-    )
+    findings = frozenset(seen), gains, tuple(runs), tuple(spared)
+    return Plan(planes, samples.dtype, settings, tuple(work), wanted, *findings)
 
 
 def measured(

@@ -101,6 +101,25 @@ def test_one_bit_gets_no_advice_as_nothing_would_change_it():
     assert "no noise was found" in said and "--sigma" not in said
 
 
+def test_noise_that_is_too_doubtful_to_remove_is_still_reported(monkeypatch):
+    monkeypatch.setattr(components, "is_futile", lambda noise, doses: noise.no_noise_logit > 0)
+    measure = components.measure_noise
+    monkeypatch.setattr(
+        components, "measure_noise", lambda x: replace(measure(x), no_noise_logit=1)
+    )
+    save("a.png", NOISY)
+    said = denoise("a.png", "-o", "b.png").err
+    flags = advised(said, r"hard to tell.*pixels are unchanged.*as in (.*)")
+    assert np.array_equal(load("b.png"), NOISY)
+    sigma = np.std(NOISY * 1.0 - CLEAN)
+    assert elastica_cli.estimate_noise(NOISY).sigma == pytest.approx(sigma, rel=0.15)
+    [shown] = advised(elastica("inspect", "a.png").out, r"noise +sigma ([\d.]+)")
+    assert float(shown) == pytest.approx(sigma, rel=0.15)
+    assert "hard to tell" in elastica("compare", "a.png", "-o", "sheet.png").err
+    denoise("a.png", "-o", "c.png", *flags)
+    assert error(load("c.png")) < 0.8 * error(NOISY)
+
+
 def test_in_doubt_more_strength_or_a_sigma_removes_more(monkeypatch):
     measure = components.measure_noise
 
