@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import silu
+from torch.nn.functional import silu, smooth_l1_loss
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from elastica_cli import prior
@@ -57,18 +57,17 @@ class Network(nn.Module):
 
 
 class Committee(NamedTuple):
-    """Networks that answer with their mean."""
+    """Networks whose mean answer another is to learn."""
 
     members: Sequence[Network]
 
-    def __call__(self, features: Tensor, present: Tensor) -> Named:
-        said = [each(features, present) for each in self.members]
-        return {name: torch.stack([each[name] for each in said]).mean(dim=0) for name in said[0]}
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """Return the weights as `prior.Network` takes them."""
-        first, *others = own = [each.arrays() for each in self.members]
-        return {k: np.array([np.atleast_2d(x[k]) for x in own]) for k in first} if others else first
+    def loss(self, said: Named, batch: Named) -> Tensor:
+        """How far the outputs are from the members' mean."""
+        with torch.no_grad():
+            theirs = [each(batch["features"], batch["present"]) for each in self.members]
+            mean = torch.stack([_side_by_side(each) for each in theirs]).mean(dim=0)
+        missed = smooth_l1_loss(_side_by_side(said), mean, reduction="none", beta=0.1)
+        return (missed.sum(dim=2) * batch["present"]).sum(dim=1) / batch["present"].sum(dim=1)
 
 
 class Training(NamedTuple):
@@ -91,27 +90,34 @@ class Training(NamedTuple):
     """Noise on the features, as a share of their spread."""
     members: int = 1
     """So many are fitted from different seeds. Where examples are few, each one's answer is partly
-    chance, and their mean much less so."""
+    chance, and their mean much less so. One network then learns that mean, and is the result."""
 
     def __call__(self, lessons: Sequence[Lesson], unseen: Sequence[Lesson], share: float) -> Fit:
         """Fit to the lessons, and keep the weights of the epoch that does best on the unseen."""
         torch.set_num_threads(1)
         trained, tested = _by_size(lessons), _by_size(unseen)
-        network = Committee(
-            [
-                min(self._epochs(trained, seed), key=lambda each: self._score(each, tested))
-                for seed in range(self.members)
-            ]
-        )
+        members = [self._best(trained, tested, seed) for seed in range(self.members)]
+        network = self._pupil(Committee(members), trained, tested) if members[1:] else members[0]
         names = {"features": lessons[0].columns, "outputs": self.outputs, "together": self.together}
         return Fit(network.arrays(), names, *(self._score(network, x) for x in (trained, tested)))
 
+    def _best(self, trained: Sequence[Named], tested: Sequence[Named], seed: int) -> Network:
+        return min(self._epochs(trained, seed), key=lambda each: self._score(each, tested))
+
+    def _pupil(
+        self, committee: Committee, trained: Sequence[Named], tested: Sequence[Named]
+    ) -> Network:
+        """The committee answers for any features, so far from the examples there is no overfit."""
+        taught = self._replace(loss=committee.loss, epochs=120, decay=0.01, jitter=0.2)
+        inputs = [{name: each[name] for name in ("features", "present")} for each in trained]
+        return taught._best(inputs, tested, self.members)
+
     @torch.no_grad()
-    def _score(self, network: Network | Committee, groups: Sequence[Named]) -> float:
+    def _score(self, network: Network, groups: Sequence[Named]) -> float:
         total = sum(self._total_loss(network, each).item() for each in groups)
         return total / sum(len(each["present"]) for each in groups)
 
-    def _total_loss(self, network: Network | Committee, batch: Named) -> Tensor:
+    def _total_loss(self, network: Network, batch: Named) -> Tensor:
         return self.loss(network(batch["features"], batch["present"]), batch).sum()
 
     def _epochs(self, trained: Sequence[Named], seed: int) -> Iterator[Network]:
@@ -160,6 +166,10 @@ class Training(NamedTuple):
             muon = torch.optim.Muon(hidden, weight_decay=self.decay, adjust_lr_fn="match_rms_adamw")
             return [*found, muon]
         return found
+
+
+def _side_by_side(said: Named) -> Tensor:
+    return torch.cat([each.reshape(*each.shape[:2], -1) for each in said.values()], dim=2)
 
 
 def _by_size(lessons: Sequence[Lesson]) -> list[dict[str, Tensor]]:

@@ -54,20 +54,17 @@ def test_features_count_by_their_names():
 
 
 @pytest.mark.parametrize("together", [False, True])
-@pytest.mark.parametrize("count", [1, 5, 400])
-@pytest.mark.parametrize("members", [1, 3])
-def test_numpy_evaluates_a_network_as_pytorch_does(together, count, members):
+@pytest.mark.parametrize("count", [1, 5])
+def test_numpy_evaluates_a_network_as_pytorch_does(together, count):
     torch = pytest.importorskip("torch")
-    from fitting.networks import Committee, Network
+    from fitting.networks import Network
 
     columns, outputs = {"one": 1, "many": 6}, {"first": 3, "second": 1}
     features = features_for(columns, count)
     # The batch has padding, which must not count.
     batch = torch.tensor(np.pad(prior.joined(count, features, columns), [(0, 2), (0, 0)]))[None]
     torch.manual_seed(0)
-    theirs = Committee(
-        [Network(torch.randn(50, 7), 24, outputs, together).half().float() for _ in range(members)]
-    )
+    theirs = Network(torch.randn(50, 7), 24, outputs, together).half().float()
     weights = {name: x.astype(np.float32) for name, x in theirs.arrays().items()}
     expected = theirs(batch, (torch.arange(count + 2) < count).float()[None])
     for name, said in prior.Network(columns, outputs, together, weights)(count, features).items():

@@ -24,10 +24,7 @@ Columns = Mapping[str, int]
 
 
 class Network(NamedTuple):
-    """It takes a set of items, such as colour channels, and may let each see the mean of all.
-
-    A committee's weights have a first axis of members, and its answer is the mean of theirs.
-    """
+    """It takes a set of items, such as colour channels, and may let each see the mean of all."""
 
     features: Columns
     outputs: Columns
@@ -47,15 +44,17 @@ class Network(NamedTuple):
             silu += half
             return silu
 
-        x = joined(count, features, self.features) - w["centre"]
+        x = joined(count, features, self.features)
+        x -= w["centre"]
         x *= w["scale"]
         own = layer("first", x)
         shared = layer("pool", own)
         if self.together and count > 1:
-            shared[:] = shared.sum(axis=-2, keepdims=True) / count
-        hidden = layer("third", layer("second", np.concatenate([own, shared], axis=-1)))
-        said = np.concatenate([hidden, x], axis=-1) @ w["last"] + w["last_bias"]
-        return parted(said.sum(axis=0) / len(said) if said.ndim == 3 else said, self.outputs)
+            shared[:] = shared.sum(axis=0) / count
+        hidden = layer("third", layer("second", np.concatenate([own, shared], axis=1)))
+        return parted(
+            np.concatenate([hidden, x], axis=1) @ w["last"] + w["last_bias"], self.outputs
+        )
 
 
 @cache
@@ -116,11 +115,10 @@ def stored() -> Any:
 
 def _product(x: Field, weights: Field) -> Field:
     """Multiply in pieces that BLAS does on one thread, since its pool would fight ours."""
-    count, rows = x.shape[-2], _ON_ONE_THREAD // (x.shape[-1] * weights.shape[-1]) or 1
-    if count <= rows:
+    rows = _ON_ONE_THREAD // weights.size or 1
+    if len(x) <= rows:
         return x @ weights
-    pieces = [x[..., start : start + rows, :] @ weights for start in range(0, count, rows)]
-    return np.concatenate(pieces, axis=-2)
+    return np.concatenate([x[start : start + rows] @ weights for start in range(0, len(x), rows)])
 
 
 def _stale(names: set[str]) -> ElasticaError:
