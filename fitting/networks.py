@@ -107,8 +107,8 @@ class Training(NamedTuple):
     def _pupil(
         self, committee: Committee, trained: Sequence[Named], tested: Sequence[Named]
     ) -> Network:
-        """The committee answers for any features, so far from the examples there is no overfit."""
-        taught = self._replace(loss=committee.loss, epochs=120, decay=0.01, jitter=0.2)
+        """Fit to the committee. It answers for any features, so a long fit does not overfit."""
+        taught = self._replace(loss=committee.loss, epochs=240, decay=0.01, muon=False, jitter=0.2)
         inputs = [{name: each[name] for name in ("features", "present")} for each in trained]
         return taught._best(inputs, tested, self.members)
 
