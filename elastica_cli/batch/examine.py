@@ -74,7 +74,7 @@ def noise_facts(plan: Plan, samples: Samples) -> dict[str, Any]:
     """Return what a plan has found in some samples."""
     noise = list(describe_noise(plan))
     return {
-        "mosaic": plan.planes.layout.mosaic or any(component.site for component, _ in plan.work),
+        "mosaic": plan.planes.layout.mosaic or any(each.site for each in plan.components),
         "sigma": overall_sigma(noise) or 0.0,
         "trial_sigma": None if noise or samples.dtype.kind == "b" else trial_sigma(plan, samples),
         "noise": noise,
