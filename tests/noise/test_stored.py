@@ -75,14 +75,13 @@ def test_a_crop_has_the_map_of_that_part(kind):
         noise.crop(image, np.s_[::2,])
 
 
-def test_a_flat_frames_noise_serves_a_busy_one(request):
+def test_a_flat_frames_noise_serves_a_busy_one():
     texture = ndimage.gaussian_filter(normal(SIZE, 5), 2.5)
     busy = 120 + 40 * texture / texture.std()
     noisy = busy + coarse(1)
     given = denoise(noisy, noise=estimate_noise(CLEAN + coarse(2)), effort="good")
     as_white = denoise(noisy, sigma=8, effort="good")
     assert (given - busy).std() < 0.9 * 8
-    request.applymarker(pytest.mark.xfail(strict=True, reason="it is 0.07 dB behind"))
     assert (given - busy).std() < (as_white - busy).std()
 
 
