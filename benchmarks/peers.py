@@ -14,7 +14,7 @@ import numpy as np
 import tifffile
 
 from benchmarks.datasets import Picture, channel_axis
-from elastica_cli.arrays.opponent import add_opponent, to_opponent
+from elastica_cli.noise.opponent import plus_opponent, to_opponent
 
 Denoiser = Callable[[Picture], Picture]
 Peer = Callable[..., Picture]
@@ -113,7 +113,7 @@ def vapoursynth_bm3d(noisy: Picture, sigma: float, amount: float = 1.2, step: in
     results = [np.array(frame[number]) for number in range(len(planes))]
     if not colour:
         return results[0]
-    add_opponent(rgb := np.zeros((3, height, width), np.float32), results)
+    rgb = plus_opponent(np.zeros((3, height, width), np.float32), results)
     return np.moveaxis(rgb, 0, -1)
 
 

@@ -17,7 +17,8 @@ from elastica_cli.noise.blocks import BAND_SIZES, POWERS, coefficients, cut_bloc
 from elastica_cli.noise.measure import measure_noise
 from elastica_cli.noise.model import LEVELS
 from elastica_cli.noise.sample import Sample, sample_regions
-from elastica_cli.noise.survey import MEASURED_LEVELS, Survey, normalised
+from elastica_cli.noise.survey import MEASURED_LEVELS, Survey
+from elastica_cli.noise.units import normalised
 from fitting.examples import Example, example
 from fitting.lessons import Lesson, lesson
 from fitting.networks import Named

@@ -7,7 +7,7 @@ from scipy import fft
 
 from benchmarks import sensors
 from benchmarks.datasets import Picture
-from elastica_cli.arrays.opponent import add_opponent
+from elastica_cli.noise.opponent import plus_opponent
 from fitting.draws import blurred, chance, clouds, like, pick, resized, spread, white
 from fitting.scenes import linear_light, soft_colours
 
@@ -128,7 +128,7 @@ def coarse(scene: Picture, rng: Generator) -> Pair:
         scene = soft_colours(scene, rng) if chance(rng, 0.75) else scene
         knee, share = spread(rng, 0.04, 0.3), spread(rng, 0.3, 1.5)
         channels = [noise, *(share * spread(rng, 0.8, 1.25) * field(knee) for _ in range(2))]
-        add_opponent(rgb := np.zeros((3, *noise.shape), np.float32), channels)
+        rgb = plus_opponent(np.zeros((3, *noise.shape), np.float32), channels)
         noise = np.moveaxis(rgb, 0, -1)
     noise *= spread(rng, 2.5, 25) / 255 / noise.std()
     if chance(rng, 0.7):

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from elastica_cli.arrays.layout import Field
-from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.dosing.dose import Dose
 from elastica_cli.engine.components import treated
@@ -19,6 +18,7 @@ from elastica_cli.filters.pyramid import Pyramid, doubled
 from elastica_cli.noise.colours import apply_shear
 from elastica_cli.noise.measure import given_noise, measure_noise
 from elastica_cli.noise.model import NoiseModel
+from elastica_cli.noise.opponent import to_opponent
 from elastica_cli.noise.sample import Sample, sample_regions
 from elastica_cli.settings import Settings
 from elastica_cli.stages.bound import Bound

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Samples
-from elastica_cli.arrays.opponent import OPPONENT_NAMES
 from elastica_cli.engine.plan import Plan, patches_to_measure
 from elastica_cli.noise.blocks import BANDS, RINGS
 from elastica_cli.noise.model import LEVELS, NoiseModel
+from elastica_cli.noise.opponent import OPPONENT_NAMES
 from elastica_cli.stages.contract import Component
 
 _RGB = ("red", "green", "blue")

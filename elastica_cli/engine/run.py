@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from elastica_cli.arrays.layout import Field, Mask, Region, Samples, WritableSamples
 from elastica_cli.arrays.planes import in_all_samples
 from elastica_cli.arrays.regions import Excerpts, shape_of, split, within
-from elastica_cli.arrays.values import convert, to_samples
+from elastica_cli.arrays.values import convert, limits, to_samples
 from elastica_cli.engine.chain import run_stages
 from elastica_cli.engine.plan import Plan
 from elastica_cli.engine.tiling import tiled
+from elastica_cli.native import samples as native
 from elastica_cli.solvers.statistics import Statistics
 from elastica_cli.stages.contract import Tile
 from elastica_cli.system.budget import Budget
@@ -189,13 +190,18 @@ def _store(plan: Plan, part: Part, values: Field) -> Statistics:
         np.minimum(values, opacity, out=values)
     hidden = None if tile.visible is None else ~tile.visible[within(tile.core, tile.region)]
     is_positive = component.bounded and component.least >= 0 and out.dtype.kind == "f"
+    layout = plan.planes.layout
+    only_rounds = hidden is None and layout.nodata is None and out.dtype == before.dtype
     for colour, old, new in zip(out, before, values, strict=True):
         if is_positive and new.min() < 0:
             # The way back to the file's units can round a zero to just below.
             np.maximum(new, np.fmin(old, 0), out=new)
         if component.saturation is not None:
             np.minimum(new, np.maximum(old, component.saturation), out=new)
-        colour[...] = to_samples(new, old, out.dtype, plan.planes.layout, hidden)
+        if only_rounds and native.takes(colour, native.INTEGERS) and native.takes_rows(new):
+            native.round_into(colour, new, *limits(out.dtype, layout.maximum))
+        else:
+            colour[...] = to_samples(new, old, out.dtype, layout, hidden)
         if out.dtype.kind != "f":
             total += _rounding(new, colour, hidden)
     return total

@@ -39,7 +39,7 @@ static inline bool holds(const Py_buffer *view, const char *format, ptrdiff_t co
 PyObject *finish(bool fits, Py_buffer **views);
 
 /* Each group of routines adds its functions and constants to the module, and returns 0. */
-int add_solver(PyObject *module), add_filters(PyObject *module);
+int add_solver(PyObject *module), add_filters(PyObject *module), add_samples(PyObject *module);
 int add_blocks(PyObject *module), add_ranges(PyObject *module), add_defects(PyObject *module);
 
 #endif

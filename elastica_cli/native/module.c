@@ -68,7 +68,7 @@ PyMODINIT_FUNC PyInit__native(void)
     PyObject *module = PyModule_Create(&definition);
     if (module
         && (add_solver(module) || add_filters(module) || add_blocks(module) || add_ranges(module)
-            || add_defects(module)))
+            || add_defects(module) || add_samples(module)))
         Py_CLEAR(module);
     return module;
 }

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
-from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.arrays.planes import in_all_samples
 from elastica_cli.noise import colours, guard, profiles, spectrum
 from elastica_cli.noise.blocks import POWERS, SIDE, TINY
 from elastica_cli.noise.growth import fit_growth
 from elastica_cli.noise.model import LEVELS, NoiseModel, on_grid
+from elastica_cli.noise.opponent import to_opponent
 from elastica_cli.noise.sample import Sample
 from elastica_cli.noise.survey import FEWEST_BLOCKS, Survey, median
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field
-from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.noise import colours
 from elastica_cli.noise.blocks import SIDE
 from elastica_cli.noise.growth import Growth
+from elastica_cli.noise.opponent import to_opponent
 
 LEVELS = 4
 """The sizes at which noise is described and removed: 1, 1/2, 1/4 and 1/8."""

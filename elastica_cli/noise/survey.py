@@ -9,8 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Field, Mask
-from elastica_cli.arrays.opponent import to_opponent
-from elastica_cli.arrays.planes import in_all_samples
 from elastica_cli.noise import colours
 from elastica_cli.noise.blocks import (
     MEAN,
@@ -29,12 +27,12 @@ from elastica_cli.noise.blocks import (
     extremes_in_blocks,
 )
 from elastica_cli.noise.growth import Growth
+from elastica_cli.noise.opponent import to_opponent
 from elastica_cli.noise.sample import Sample
+from elastica_cli.noise.units import normalised, without_outliers
 
 FEWEST_BLOCKS = 6
 MEASURED_LEVELS = 3
-FARTHEST = 1e6
-"""Beyond this many units, single precision cannot hold the noise, so a sample counts as missing."""
 _GREY = 1e-6  # Colour with this little of the luminance's power is only rounding.
 _ROWS_FOR_UNITS, _BLOCKS_FOR_COVARIANCE = 64, 192
 _FINEST_ROUNDING = 1 / 20  # Of the noise's deviation. Finer steps are as good as none.
@@ -278,27 +276,6 @@ def _in_fours(grid: NDArray[Any]) -> NDArray[Any]:
     rows, columns = (length // 2 * 2 for length in grid.shape[1:])
     pairs = grid[:, 0:rows:2] + grid[:, 1:rows:2]
     return pairs[..., 0:columns:2] + pairs[..., 1:columns:2]
-
-
-def normalised(
-    samples: NDArray[Any], origin: float | Field, unit: float | Field, double: bool = False
-) -> Field:
-    """Return (samples − origin) / unit, in single precision unless `double`."""
-    wide = np.float64 if double else np.result_type(samples.dtype, np.float32)
-    if samples.strides[-1] > samples.itemsize:
-        samples = samples.copy()  # NumPy converts interleaved colours at half the speed.
-    with np.errstate(over="ignore", invalid="ignore"):
-        x = np.subtract(samples, origin, dtype=wide, order="C")
-        x /= unit
-        return x if double else x.astype(np.float32, copy=False)
-
-
-def without_outliers(x: Field, visible: Mask | None) -> Mask | None:
-    """Hide NaN, and values that would overflow the solver, such as an undeclared nodata."""
-    if visible is None and x.min() > -FARTHEST and x.max() < FARTHEST:
-        return None
-    near = in_all_samples(np.abs(x) < FARTHEST)
-    return near if visible is None else near & visible
 
 
 def median(values: NDArray[Any]) -> float:

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Region
-from elastica_cli.arrays.opponent import add_opponent, to_opponent
 from elastica_cli.arrays.regions import within
 from elastica_cli.noise.colours import apply_shear
+from elastica_cli.noise.opponent import plus_opponent, to_opponent
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 
@@ -41,8 +41,6 @@ class Colour(Stage):
                 u -= f
             if self.shear is not None:
                 apply_shear(smooth, np.triu(np.linalg.inv(self.shear)))
-            result = rgb[part].copy()
-            add_opponent(result, smooth)
-            return result
+            return plus_opponent(rgb[part], smooth)
 
         tile.undo.append(undo)

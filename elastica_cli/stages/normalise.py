@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from elastica_cli.arrays.layout import Field, Region
-from elastica_cli.noise.survey import normalised, without_outliers
+from elastica_cli.arrays.layout import Region
+from elastica_cli.noise.units import normalised, restored, without_outliers
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component, Stage, Tile, Wanted
 
@@ -35,12 +35,5 @@ class Normalise(Stage):
             tile.visible = without_outliers(x, tile.visible)
         if tile.visible is not None:
             x[:, ~tile.visible] = 0
-
-        def undo(x: Field, region: Region) -> Field:
-            x = x.astype(np.result_type(x, wide), copy=False)
-            x *= self.unit
-            x += self.origin
-            return x
-
         tile.noisy = x
-        tile.undo.append(undo)
+        tile.undo.append(lambda x, region: restored(x, self.origin, self.unit, wide))

@@ -9,11 +9,11 @@ from skimage import data
 from benchmarks import scenes, sensors
 from elastica_cli import ImageError
 from elastica_cli.arrays.layout import Layout
-from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.arrays.planes import Planes
 from elastica_cli.arrays.regions import bounded, size_of
 from elastica_cli.engine.plan import make_plan
 from elastica_cli.noise.measure import measure_noise
+from elastica_cli.noise.opponent import to_opponent
 from elastica_cli.noise.profiles import predict_log_variance
 from elastica_cli.noise.sample import Sample, sample_regions
 from elastica_cli.noise.spectrum import predict_spectrum

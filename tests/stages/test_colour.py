@@ -8,7 +8,7 @@ from skimage import data
 from benchmarks import sensors
 from benchmarks.datasets import psnr
 from elastica_cli import denoise
-from elastica_cli.arrays.opponent import add_opponent, to_opponent
+from elastica_cli.noise.opponent import plus_opponent, to_opponent
 
 
 def test_the_basis_is_orthonormal_with_grey_on_its_first_axis():
@@ -20,7 +20,7 @@ def test_the_basis_is_orthonormal_with_grey_on_its_first_axis():
 def test_adding_opponent_channels_inverts_the_transform():
     first, second = np.random.default_rng(0).random((2, 3, 5, 7))
     total = first.copy()
-    add_opponent(total, to_opponent(second))
+    total = plus_opponent(total, to_opponent(second))
     assert_allclose(total, first + second)
 
 

@@ -21,7 +21,8 @@ from elastica_cli.noise.between.neighbours import Neighbours, noise_correlations
 from elastica_cli.noise.blocks import BANDS, cut_blocks
 from elastica_cli.noise.measure import with_detail
 from elastica_cli.noise.model import NoiseModel
-from elastica_cli.noise.survey import FARTHEST, FEWEST_BLOCKS, normalised
+from elastica_cli.noise.survey import FEWEST_BLOCKS
+from elastica_cli.noise.units import FARTHEST, normalised
 from elastica_cli.settings import Settings
 from elastica_cli.stages.contract import Component
 

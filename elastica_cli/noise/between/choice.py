@@ -17,7 +17,7 @@ from elastica_cli.noise.blocks import BANDS, SIDE
 from elastica_cli.noise.measure import NO_NOISE_LOGITS, by_plane_beside, carried_over, measure_noise
 from elastica_cli.noise.model import LEVELS, NoiseModel
 from elastica_cli.noise.sample import Sample
-from elastica_cli.noise.survey import normalised
+from elastica_cli.noise.units import normalised
 
 # Of the variance. Less than this changes λ by a tenth, which costs about 0.03 dB.
 _NEGLIGIBLE = 0.2

@@ -18,7 +18,8 @@ from elastica_cli.noise.blocks import (
 )
 from elastica_cli.noise.colours import LOW_BANDS
 from elastica_cli.noise.model import NoiseModel
-from elastica_cli.noise.survey import FARTHEST, FEWEST_BLOCKS, median, normalised
+from elastica_cli.noise.survey import FEWEST_BLOCKS, median
+from elastica_cli.noise.units import FARTHEST, normalised
 
 LAGS = 3
 LASTING = 0.75

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from elastica_cli.arrays.layout import Field
-from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.noise import colours, profiles, spectrum
 from elastica_cli.noise.between import factors
 from elastica_cli.noise.between.factors import Factor
@@ -17,6 +16,7 @@ from elastica_cli.noise.blocks import DCT, MOMENTS, SIDE, TINY, cut_blocks, desc
 from elastica_cli.noise.growth import fit_growth
 from elastica_cli.noise.measure import CERTAIN, MOST_FOR_A_WEIGHT, believed_spectra
 from elastica_cli.noise.model import LEVELS, NoiseModel
+from elastica_cli.noise.opponent import to_opponent
 
 _BINS, _WINDOWS_A_CELL = 12, 4
 _ERROR, _ERROR_WITH_LEAKS = 0.05, 0.2  # Of the log variance.

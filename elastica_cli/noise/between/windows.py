@@ -6,12 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from elastica_cli.arrays.layout import Field, Mask
-from elastica_cli.arrays.opponent import to_opponent
 from elastica_cli.noise.between.columns import Columns
 from elastica_cli.noise.between.unshared import unexplained
 from elastica_cli.noise.blocks import TINY, cut_blocks
+from elastica_cli.noise.opponent import to_opponent
 from elastica_cli.noise.sample import WINDOW
-from elastica_cli.noise.survey import FARTHEST, median, normalised
+from elastica_cli.noise.survey import median
+from elastica_cli.noise.units import FARTHEST, normalised
 
 _FEWEST, _ENOUGH, _MOST_PLANES_IN_ALL = 6, 48, 1536
 MOST_UNEXPLAINED, MOST_MOTION = 0.2, 0.1

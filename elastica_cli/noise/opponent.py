@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from elastica_cli.arrays.layout import Field
+from elastica_cli.native import samples as native
 
 OPPONENT_NAMES = ("luminance", "red-blue", "magenta-green")
 _NORMS = (3**-0.5, 2**-0.5, 6**-0.5)
@@ -16,6 +17,8 @@ _NORMS = (3**-0.5, 2**-0.5, 6**-0.5)
 
 def to_opponent(rgb: Field) -> Field:
     """Return the opponent channels of red, green and blue, all along axis 0."""
+    if rgb.ndim > 2 and native.takes_rows(rgb):
+        return native.mixed(rgb)
     red, green, blue = rgb
     luminance, warmth, tint = out = np.empty_like(rgb)
     np.subtract(red, blue, out=warmth)
@@ -28,8 +31,11 @@ def to_opponent(rgb: Field) -> Field:
     return out
 
 
-def add_opponent(rgb: Field, opponent: Sequence[Field] | Field) -> None:
-    """Add opponent channels, which this overwrites, to red, green and blue."""
+def plus_opponent(rgb: Field, opponent: Sequence[Field] | Field) -> Field:
+    """Return red, green and blue plus opponent channels, which this may overwrite."""
+    if all(map(native.takes_rows, (rgb, *opponent))):
+        return native.mixed(rgb, *opponent)
+    rgb = rgb.copy()
     for channel, norm in zip(opponent, _NORMS, strict=True):
         channel *= norm
     luminance, warmth, tint = opponent
@@ -37,3 +43,4 @@ def add_opponent(rgb: Field, opponent: Sequence[Field] | Field) -> None:
     luminance += tint
     rgb[0] += np.add(luminance, warmth, out=tint)
     rgb[2] += np.subtract(luminance, warmth, out=tint)
+    return rgb
