@@ -24,6 +24,13 @@ enum { BASELINE, AVX2, AVX512, INSTRUCTION_SETS };
 #define VECTORISED __pragma(loop(ivdep))
 #endif
 
+/* Before such a loop: two vectors a pass. Each fills the waits in the other's chain of steps. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define IN_PAIRS _Pragma("GCC unroll 2")
+#else
+#define IN_PAIRS
+#endif
+
 /* One such loop over the lanes of a vector. Unrolled first, it would be vectorised the wrong way. */
 #if defined(__GNUC__) && !defined(__clang__)
 #define ACROSS_LANES(i) _Pragma("GCC unroll 1") VECTORISED for (int i = 0; i < LANES; i++)

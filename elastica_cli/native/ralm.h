@@ -50,7 +50,7 @@ typedef struct {
 #define VECTOR(row, field, axis) SCALAR(row, SCALAR_FIELDS + (axis) * VECTOR_FIELDS + (field))
 #define PULL (SCALAR_FIELDS + d * VECTOR_FIELDS)
 #define DEVIATION (uneven ? SCALAR(r.here, PULL) : 1) /* No run has both. */
-#define EACH_PIXEL VECTORISED for (ptrdiff_t x = 0; x < r.width; x++)
+#define EACH_PIXEL IN_PAIRS VECTORISED for (ptrdiff_t x = 0; x < r.width; x++)
 #define EACH_AXIS(...) \
     { WITH(i, 0, __VA_ARGS__) WITH(i, 1, __VA_ARGS__) if (d == 3) WITH(i, 2, __VA_ARGS__) }
 #define IS_SLICE(z) ((z) >= 0 && (z) < s->slices)
