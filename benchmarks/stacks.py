@@ -64,7 +64,7 @@ def _cubes() -> Iterator[Stack]:
 def _series() -> Iterator[Stack]:
     import nibabel
 
-    rivals = {"dwidenoise": peers.dwidenoise, "dipy": peers.dipy_mppca}
+    rivals = {"dwidenoise": peers.dwidenoise}  # DIPY takes minutes for each run on these.
     clean = scenes.diffusion(_read("brain.tif")[12:36], 30, np.random.default_rng(0))
     rician = np.hypot(with_noise(clean, 0.03, 0), with_noise(0 * clean, 0.03, 1))
     yield Stack("Simulated diffusion, σ 0.03", "bands", clean, rician, rivals)
