@@ -16,6 +16,8 @@ from elastica_cli.noise.sample import Sample
 from elastica_cli.noise.spectrum import Powers, gather_evidence
 from elastica_cli.noise.survey import Survey
 
+# Groups start first, so the long toy fit does not run alone at the end.
+pytestmark = pytest.mark.xdist_group("fit")
 ROOT = Path(__file__).parents[1]
 NETWORKS = ["brightness", "place", "spectrum", "doses", "groups", "spikes"]
 
