@@ -56,7 +56,7 @@ def test_features_count_by_their_names():
 
 
 @pytest.mark.parametrize("together", [False, True])
-@pytest.mark.parametrize("count", [1, 5])
+@pytest.mark.parametrize("count", [1, 5, 400])
 def test_numpy_evaluates_a_network_as_pytorch_does(together, count):
     torch = pytest.importorskip("torch")
     from fitting.networks import Network
