@@ -9,11 +9,12 @@ import numpy as np
 
 from elastica_cli.arrays.layout import Field
 from elastica_cli.native import filters as native_filters
+from elastica_cli.native.samples import takes_rows
 
 
 def convolved(image: Field, taps: Field) -> Field:
     """Weigh each pixel's neighbours by an odd number of taps, along Y and then along X."""
-    if native_filters.suits_kernel(image):
+    if takes_rows(image):
         return native_filters.convolve(image, taps)
     (height, width), weights = image.shape[-2:], list(enumerate(taps.tolist()))
     padded = _mirrored(image, len(taps) // 2)
@@ -26,7 +27,7 @@ def convolved_evenly(image: Field, quadrant: Field) -> Field:
     radius, (height, width) = len(quadrant) - 1, image.shape[-2:]
     if not radius:
         return image * quadrant.item()
-    if native_filters.suits_kernel(image):
+    if takes_rows(image):
         return native_filters.convolve(image, quadrant)
     padded, result = _mirrored(image, radius), np.zeros(image.shape, image.dtype)
     for (y, x), weight in np.ndenumerate(np.pad(quadrant, (radius, 0), "reflect")):

@@ -13,6 +13,7 @@ import numpy as np
 from elastica_cli.arrays.layout import Field, Mask, Region
 from elastica_cli.arrays.regions import shape_of, widened, within
 from elastica_cli.native import filters as native_filters
+from elastica_cli.native.samples import takes_rows
 
 OVERLAP = 3
 """How far a pixel reaches once it is halved and doubled again."""
@@ -103,7 +104,7 @@ def halved_region(region: Region) -> Region:
 def halved(values: Field, region: Region) -> Field:
     """Return the mean of each 2 × 2 square of the image. One that is cut off repeats its edge."""
     margins = [(part.start % 2, part.stop % 2) for part in region[-2:]]
-    if native_filters.suits_kernel(values):
+    if takes_rows(values):
         shape = shape_of(halved_region(region))[-2:]
         return native_filters.resize(values, shape, False, margins[0][0], margins[1][0])
     values = np.pad(values, [(0, 0)] * (values.ndim - 2) + margins, "edge")
@@ -114,7 +115,7 @@ def halved(values: Field, region: Region) -> Field:
 def doubled(values: Field, region: Region, fine: Region) -> Field:
     """Interpolate values on a region linearly to a region of the next larger level."""
     top, left = (fine[axis].start - 2 * region[axis].start for axis in (-2, -1))
-    if native_filters.suits_kernel(values):
+    if takes_rows(values):
         return native_filters.resize(values, shape_of(fine)[-2:], True, top, left)
     for axis, start in ((-2, top), (-1, left)):
         at = start + np.arange(shape_of(fine)[axis])

@@ -64,8 +64,3 @@ def score_bands(rest: Field, precisions: Field, top: int, left: int) -> Field:
     scores = np.zeros((2, 2, *rest.shape[1:]), np.float32)
     _native.score_bands(instruction_set(), rest, precisions, scores, top, left)
     return scores
-
-
-def suits_kernel(image: Field) -> bool:
-    """Return whether `resize` and `convolve` can take an array."""
-    return image.dtype == np.float32 and image.strides[-1] == 4 and bool(instruction_set())

@@ -19,8 +19,7 @@ def test_the_basis_is_orthonormal_with_grey_on_its_first_axis():
 
 def test_adding_opponent_channels_inverts_the_transform():
     first, second = np.random.default_rng(0).random((2, 3, 5, 7))
-    total = first.copy()
-    total = plus_opponent(total, to_opponent(second))
+    total = plus_opponent(first, to_opponent(second))
     assert_allclose(total, first + second)
 
 
