@@ -3,15 +3,17 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.arrays.layout import Layout, Samples
 from elastica_cli.arrays.regions import whole
+
+if TYPE_CHECKING:
+    from fractions import Fraction
 
 ColourModel = Literal["CMYK", "Lab", "YCbCr"]
 Numbers = tuple[float, ...]
@@ -25,6 +27,8 @@ class Scaling(NamedTuple):
 
 
 UNSCALED = Scaling(1.0, 0.0)
+LOSSY_QUALITY = 95
+"""For lossy output, if no quality is given."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,7 @@ class Series:
 class Animation:
     """The timing of the frames along T."""
 
-    seconds: tuple[Fraction, ...]
+    seconds: tuple["Fraction", ...]
     plays: int = 0
     """How often the frames are shown; 0 is for ever."""
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from elastica_cli.errors import ImageError
+from elastica_cli.files.image import Header
 from elastica_cli.files.registry import NUMBERS
 from elastica_cli.files.source import damaged
 
@@ -41,6 +42,16 @@ def check_claim(decoded: int, stored: int) -> None:
     """Refuse a small file whose header claims a huge image."""
     if not is_plausible(decoded, stored):
         raise overclaimed(decoded, stored)
+
+
+def measure_frames(
+    format: str, size: tuple[int, int], samples: int, frames: int, stored: int
+) -> Header:
+    """Apply the limits to frames of 8-bit samples in a file of `stored` bytes."""
+    check_pixels(*size, frames)
+    header = Header.of(format, [((frames, *size[::-1], samples), np.dtype(np.uint8))])
+    check_claim(header.nbytes, stored)
+    return header
 
 
 def check_gzip(unpacked: int, stored: int) -> None:

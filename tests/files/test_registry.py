@@ -77,16 +77,19 @@ def test_describe_is_json():
     }
 
 
-def test_png_needs_no_heavy_library(tmp_path):
-    path = tmp_path / "a.png"
-    path.write_bytes(h.pillow_file(h.ramp(), "PNG", exif=h.camera_exif(), icc_profile=h.ICC))
+@pytest.mark.parametrize("format", ["png", "jpeg"])
+def test_the_common_formats_need_no_heavy_library(tmp_path, format):
+    path = tmp_path / f"a.{format}"
+    path.write_bytes(
+        h.pillow_file(h.ramp(), format.upper(), exif=h.camera_exif(), icc_profile=h.ICC)
+    )
     program = """if True:
         import sys
         from pathlib import Path
         from elastica_cli import files
         path = Path(sys.argv[1])
         files.probe(path)
-        files.write_image(files.read_image(path), path, "png")
+        files.write_image(files.read_image(path), path, path.suffix[1:])
         print(*sys.modules)
     """
     root = Path(files.__file__).parents[2]

@@ -7,6 +7,7 @@ from typing import BinaryIO
 import imagecodecs
 import PIL.Image
 
+from elastica_cli.files import limits
 from elastica_cli.files.formats import pillow
 from elastica_cli.files.image import Header, Image, Metadata, Output, raster
 from elastica_cli.files.source import Source, contents, size_of
@@ -55,7 +56,9 @@ def _mode(picture: PIL.Image.Image) -> str:
 
 
 def _measure(picture: PIL.Image.Image, size: int) -> Header:
-    return pillow.measure("bmp", picture.size, PIL.Image.getmodebands(_mode(picture)), 1, size)
+    return limits.measure_frames(
+        "bmp", picture.size, PIL.Image.getmodebands(_mode(picture)), 1, size
+    )
 
 
 def _profile(data: bytes) -> bytes | None:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from PIL import GifImagePlugin
 
 from elastica_cli.errors import ImageError
+from elastica_cli.files import limits
 from elastica_cli.files.formats import pillow
 from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, raster
 from elastica_cli.files.metadata import c2pa
@@ -157,7 +158,9 @@ def _scan(data: bytes) -> _Record:
 
 def _measure(record: _Record, size: int) -> Header:
     samples = 4 if record.is_transparent else 3
-    return pillow.measure("gif", (record.width, record.height), samples, len(record.seconds), size)
+    return limits.measure_frames(
+        "gif", (record.width, record.height), samples, len(record.seconds), size
+    )
 
 
 def _indexed(

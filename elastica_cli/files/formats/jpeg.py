@@ -7,14 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
-import imagecodecs
-import numpy as np
-
-from elastica_cli.arrays.layout import Layout
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
-from elastica_cli.files.formats import pillow
+from elastica_cli.files.formats import jpeg_pixels
 from elastica_cli.files.formats.jpeg_segments import (
+    APP0,
     COMMENT,
     END,
     JFIF,
@@ -23,14 +20,13 @@ from elastica_cli.files.formats.jpeg_segments import (
     frame_header,
     read_segments,
 )
-from elastica_cli.files.image import Header, Image, Metadata, Output, Series, raster
+from elastica_cli.files.image import LOSSY_QUALITY, Header, Image, Metadata, Output
 from elastica_cli.files.metadata import c2pa, exif
 from elastica_cli.files.source import CUT, Source, contents, open_source, size_of
 
-APP0, APP1, APP2, JUMBF, IPTC = 0xE0, 0xE1, 0xE2, 0xEB, 0xED
+APP1, APP2, JUMBF, IPTC = 0xE1, 0xE2, 0xEB, 0xED
 XMP, ICC, INDEX = b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0", b"MPF\0"
 LONGEST_SEGMENT = 65533
-_BAND_BYTES = 2**18
 MP_ENTRIES = 0xB002
 MULTI_FRAME = 2
 """The class of an MPO picture that is one view of a stereo pair or a panorama."""
@@ -71,7 +67,7 @@ def read(source: Source, scratch: Path | None) -> Image:
         if end < 0:
             raise ImageError(CUT)
         if part.is_picture:
-            series.append(_decode(part.segments, data[scan : end + len(END)]))
+            series.append(jpeg_pixels.decode(part.segments, data[scan : end + len(END)]))
         rest = data[end + len(END) if part.is_picture else part.offset : stop]
         kept.append(replace(part, segments=_unsigned(part.segments), data=rest))
     flavour = "MPO" if len(parts) > 1 else None
@@ -84,14 +80,14 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     """Encode with colour at full resolution, and at high quality unless another is given."""
     is_expected = image.lossy or output.quality
     warnings = [] if is_expected else ["JPEG is lossy; write PNG or TIFF to keep every sample"]
-    quality = output.quality or pillow.LOSSY_QUALITY
+    quality = output.quality or LOSSY_QUALITY
     if isinstance(image.native, _Record):
         parts = image.native.parts
     else:
         parts = [_Part(0, list(_from_metadata(image, warnings)), is_picture=True)]
     series = iter(image.series)
     streams = [
-        _encode(next(series), part.segments, quality) if part.is_picture else part.data
+        jpeg_pixels.encode(next(series), part.segments, quality) if part.is_picture else part.data
         for part in parts
     ]
     gaps = [part.data if part.is_picture else b"" for part in parts]
@@ -164,42 +160,13 @@ def _measure(parts: Sequence[_Part], size: int) -> Header:
         depth, height, width, samples = struct.unpack_from(">BHHB", frame.data)
         if depth != 8:
             raise ImageError(f"JPEG of {depth} bits is not supported; export it as TIFF or PNG")
-        header = pillow.measure("jpeg", (width, height), samples, 1, size)
+        header = limits.measure_frames("jpeg", (width, height), samples, 1, size)
         total, signature = total + header.samples, signature + header.signature
         # Huffman coding spends at least one bit on each block of 8 × 8 pixels.
         if frame.marker < 0xC8 and width * height > 512 * size:
             raise limits.overclaimed(total, size)
     limits.check_claim(total, size)
     return Header("jpeg", total, total, signature=signature)
-
-
-def _decode(segments: Sequence[Segment], scans: bytes) -> Series:
-    # Pillow would parse the metadata, and warn about any that is not in order.
-    needed = (s.pack() for s in segments if s.data.startswith(JFIF) or not s.is_metadata)
-    with pillow.opened(b"".join([START, *needed, scans]), "JPEG") as picture:
-        width, height = picture.size
-        pixels = np.empty((height, width, len(picture.getbands())), np.uint8)
-        # Pillow would make two more copies of a picture that is taken whole.
-        rows = max(1, _BAND_BYTES // pixels[0].nbytes)
-        for top in range(0, height, rows):
-            band = picture.crop((0, top, width, min(top + rows, height)))
-            pixels[top : top + rows] = np.atleast_3d(np.asarray(band))
-        if picture.mode == "CMYK":
-            return Series(pixels, Layout("YXS"), model="CMYK")
-    return raster(pixels)
-
-
-def _encode(series: Series, segments: Sequence[Segment], quality: int) -> bytes:
-    pixels = np.ascontiguousarray(series.load())
-    if series.model == "CMYK":
-        bare = pillow.encode(pixels, ".jpg", quality=quality, subsampling=0, mode="CMYK")
-    else:
-        # Pillow gives the same bytes, but only after a copy with four bytes a pixel.
-        bare = bytes(imagecodecs.jpeg8_encode(pixels, quality, subsampling="444", optimize=False))
-    start = len(START)
-    if bare[start + 1] == APP0:
-        start += 2 + int.from_bytes(bare[start + 2 : start + 4])
-    return b"".join([START, *(s.pack() for s in segments if s.is_metadata), bare[start:]])
 
 
 def _to_metadata(parts: Sequence[_Part]) -> Metadata:

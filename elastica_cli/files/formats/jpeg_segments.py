@@ -8,7 +8,7 @@ from elastica_cli.errors import ImageError
 from elastica_cli.files.source import CUT
 
 START, END = b"\xff\xd8", b"\xff\xd9"
-SCAN, ADOBE, COMMENT = 0xDA, 0xEE, 0xFE
+SCAN, APP0, ADOBE, COMMENT = 0xDA, 0xE0, 0xEE, 0xFE
 JFIF = b"JFIF\0"
 _FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _WITHOUT_DATA = bytes([0x00, 0x01, *range(0xD0, 0xD9), 0xFF])

@@ -9,14 +9,10 @@ import numpy as np
 import PIL.Image
 from numpy.typing import NDArray
 
-from elastica_cli.files import limits
-from elastica_cli.files.image import Header
 from elastica_cli.files.source import Source, open_source
 
-# `limits` takes the place of Pillow's own limit, which is below what cameras and scanners make.
+# `files.limits` replaces Pillow's own limit, which is below what cameras and scanners make.
 PIL.Image.MAX_IMAGE_PIXELS = None
-
-LOSSY_QUALITY = 95
 
 
 @contextmanager
@@ -29,14 +25,6 @@ def opened(source: Source, format: str) -> Iterator[PIL.Image.Image]:
             raise ValueError("its header cannot be read") from None
         with picture:
             yield picture
-
-
-def measure(format: str, size: tuple[int, int], samples: int, frames: int, stored: int) -> Header:
-    """Apply the limits to frames of 8-bit samples in a file of `stored` bytes."""
-    limits.check_pixels(*size, frames)
-    header = Header.of(format, [((frames, *size[::-1], samples), np.dtype(np.uint8))])
-    limits.check_claim(header.nbytes, stored)
-    return header
 
 
 def pixels_of(picture: PIL.Image.Image, mode: str) -> NDArray[Any]:

@@ -14,8 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastica_cli.errors import ImageError
+from elastica_cli.files import limits
 from elastica_cli.files.formats import pillow
-from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, raster
+from elastica_cli.files.image import (
+    LOSSY_QUALITY,
+    Animation,
+    Header,
+    Image,
+    Metadata,
+    Output,
+    raster,
+)
 from elastica_cli.files.metadata import c2pa
 from elastica_cli.files.source import CUT, Source, contents
 
@@ -78,7 +87,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     """Encode losslessly, unless the input was lossy already or a quality is given."""
     (series,) = image.series
     metadata = image.metadata
-    quality = output.quality or (pillow.LOSSY_QUALITY if image.lossy else None)
+    quality = output.quality or (LOSSY_QUALITY if image.lossy else None)
     record = image.native if isinstance(image.native, _Record) else _Record(bytes(4), ())
     size = _field(series.length("X") - 1) + _field(series.length("Y") - 1)
     if timing := metadata.animation:
@@ -118,7 +127,7 @@ def _measure(chunks: Sequence[_Chunk], size: int) -> Header:
     else:
         width, height, alpha = _number(data[6:8]) & 0x3FFF, _number(data[8:10]) & 0x3FFF, 0
     frames = max(1, sum(kind == b"ANMF" for kind, _ in chunks))
-    return pillow.measure("webp", (width, height), 4 if alpha else 3, frames, size)
+    return limits.measure_frames("webp", (width, height), 4 if alpha else 3, frames, size)
 
 
 def _container(file: bytes) -> list[_Chunk]:

@@ -80,9 +80,24 @@ def test_orientation_survives_exif_that_is_too_long():
     assert any("EXIF" in warning for warning in warnings)
 
 
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"subsampling": 1}])
 @pytest.mark.parametrize("shape", [(1, 1), (700, 531), (301, 403, 3), (5, 1, 3)])
-def test_the_pixels_are_those_of_pillow_both_ways(shape):
-    data = h.pillow_file(h.noise(shape), "JPEG")
+def test_the_pixels_are_those_of_pillow_both_ways(shape, options):
+    data = h.pillow_file(h.noise(shape), "JPEG", **options)
     pixels = np.asarray(h.open_pillow(data))
     h.assert_same(h.only_series(data).samples, pixels)
     assert h.copied(data) == h.pillow_file(pixels, "JPEG", quality=95, subsampling=0)
+
+
+def test_colours_that_are_stored_as_rgb_are_not_converted():
+    h.assert_close(
+        h.only_series(h.pillow_file(h.ramp(), "JPEG", quality=98, keep_rgb=True)).samples, h.ramp()
+    )
+
+
+def test_an_end_marker_within_a_comment_never_leaves_out_the_later_scans():
+    data = h.pillow_file(h.noise((40, 50, 3)), "JPEG", progressive=True)
+    second = data.index(b"\xff\xc4", data.index(b"\xff\xda"))
+    data = data[:second] + b"\xff\xfe\0\x08\xff\xd9dusk" + data[second:]
+    with pytest.raises(ImageError, match="cut short"):
+        files.read_image(data)
