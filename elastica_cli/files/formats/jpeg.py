@@ -156,14 +156,13 @@ def _measure(parts: Sequence[_Part], size: int) -> Header:
     for part in parts:
         if not part.is_picture:
             continue
-        frame = frame_header(part.segments)
-        depth, height, width, samples = struct.unpack_from(">BHHB", frame.data)
+        marker, depth, height, width, samples = frame_header(part.segments)
         if depth != 8:
             raise ImageError(f"JPEG of {depth} bits is not supported; export it as TIFF or PNG")
         header = limits.measure_frames("jpeg", (width, height), samples, 1, size)
         total, signature = total + header.samples, signature + header.signature
         # Huffman coding spends at least one bit on each block of 8 × 8 pixels.
-        if frame.marker < 0xC8 and width * height > 512 * size:
+        if marker < 0xC8 and width * height > 512 * size:
             raise limits.overclaimed(total, size)
     limits.check_claim(total, size)
     return Header("jpeg", total, total, signature=signature)

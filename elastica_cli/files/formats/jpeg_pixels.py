@@ -22,9 +22,9 @@ def decode(segments: Sequence[Segment], scans: bytes) -> Series:
     # Pillow would parse the metadata, and warn about any that is not in order.
     needed = (s.pack() for s in segments if s.data.startswith(JFIF) or not s.is_metadata)
     stream, frame = b"".join([START, *needed, scans]), frame_header(segments)
-    samples, in_first_scan = frame.data[5], int.from_bytes(segments[-1].data[:1])
+    in_first_scan = int.from_bytes(segments[-1].data[:1])
     # Only Pillow tells if the stream stops within a segment between two scans.
-    if frame.marker in _SEQUENTIAL and samples == in_first_scan and samples in (1, 3):
+    if frame.marker in _SEQUENTIAL and frame.samples == in_first_scan and frame.samples in (1, 3):
         return raster(imagecodecs.jpeg8_decode(stream))
     return _with_pillow(stream)
 

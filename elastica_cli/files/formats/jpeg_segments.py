@@ -31,6 +31,16 @@ class Segment(NamedTuple):
         return self.marker == COMMENT or (self.marker >> 4 == 0xE and self.marker != ADOBE)
 
 
+class Frame(NamedTuple):
+    """What a stream's frame header says. Its marker tells how the picture is coded."""
+
+    marker: int
+    depth: int
+    height: int
+    width: int
+    samples: int
+
+
 def read_segments(stream: BinaryIO, offset: int) -> list[Segment]:
     """Read the segments of the stream at an offset, up to the header of its first scan."""
     stream.seek(offset + len(START))
@@ -49,9 +59,9 @@ def read_segments(stream: BinaryIO, offset: int) -> list[Segment]:
     return segments
 
 
-def frame_header(segments: Sequence[Segment]) -> Segment:
-    """Return the segment that gives the depth, the size and the components."""
+def frame_header(segments: Sequence[Segment]) -> Frame:
+    """Read the frame header among a stream's segments."""
     frame = next((segment for segment in segments if segment.marker in _FRAME_HEADERS), None)
     if frame is None:
         raise ValueError("it has no frame header")
-    return frame
+    return Frame(frame.marker, *struct.unpack_from(">BHHB", frame.data))

@@ -6,7 +6,6 @@ colours and masks depend on the page's tags in ways that tifffile does not follo
 
 import io
 import math
-import struct
 from typing import Any
 
 import imagecodecs
@@ -96,8 +95,7 @@ def _jpeg(page: tifffile.TiffPage, data: bytes, size: int) -> NDArray[Any]:
     if page.compression == COMPRESSION.JPEG and data.rfind(jpeg_segments.END) < 0:
         raise damaged("a JPEG strip or tile has no end")
     segments = jpeg_segments.read_segments(io.BytesIO(data), 0)
-    frame = jpeg_segments.frame_header(segments)
-    depth, height, width, samples = struct.unpack_from(">BHHB", frame.data)
+    marker, depth, height, width, samples = jpeg_segments.frame_header(segments)
     options: dict[str, Any] = {"tables": page.jpegtables, "shape": page.chunks[:2]}
     if samples == 3:
         # The tags say whether three samples are YCbCr, and the decoder would assume that they are.
@@ -105,7 +103,7 @@ def _jpeg(page: tifffile.TiffPage, data: bytes, size: int) -> NDArray[Any]:
         is_jfif = any(segment.data.startswith(jpeg_segments.JFIF) for segment in segments)
         is_ycbcr = is_jfif or page.photometric == PHOTOMETRIC.YCBCR
         options |= {"colorspace": None if is_ycbcr else "RGB", "outcolorspace": "RGB"}
-    if frame.marker in _PLAIN_JPEG and depth == 8 and 0 < height * width * samples <= 4 * size:
+    if marker in _PLAIN_JPEG and depth == 8 and 0 < height * width * samples <= 4 * size:
         return imagecodecs.jpeg8_decode(data, **options)
     return isolated.decode("jpeg", data, size, **options)
 
