@@ -268,6 +268,10 @@ class Output:
         """A folder for temporary files; None for the system's."""
         return self.path.parent if self.path else None
 
+    def quality_for(self, image: Image) -> int | None:
+        """Return the given quality, a high one if the input was lossy, or None for lossless."""
+        return self.quality or (LOSSY_QUALITY if image.lossy else None)
+
 
 def raster(pixels: NDArray[Any], *, animated: bool = False, maximum: int | None = None) -> Series:
     """Wrap (T)YX or (T)YXS pixels, where 1 to 4 samples are grey, grey and alpha, RGB or RGBA."""

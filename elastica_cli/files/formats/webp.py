@@ -16,15 +16,7 @@ from numpy.typing import NDArray
 from elastica_cli.errors import ImageError
 from elastica_cli.files import limits
 from elastica_cli.files.formats import pillow
-from elastica_cli.files.image import (
-    LOSSY_QUALITY,
-    Animation,
-    Header,
-    Image,
-    Metadata,
-    Output,
-    raster,
-)
+from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, raster
 from elastica_cli.files.metadata import c2pa
 from elastica_cli.files.source import CUT, Source, contents
 
@@ -87,7 +79,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     """Encode losslessly, unless the input was lossy already or a quality is given."""
     (series,) = image.series
     metadata = image.metadata
-    quality = output.quality or (LOSSY_QUALITY if image.lossy else None)
+    quality = output.quality_for(image)
     record = image.native if isinstance(image.native, _Record) else _Record(bytes(4), ())
     size = _field(series.length("X") - 1) + _field(series.length("Y") - 1)
     if timing := metadata.animation:

@@ -20,16 +20,7 @@ from elastica_cli.files.formats import isolated, pillow
 from elastica_cli.files.formats.photo import boxes, items, streams
 from elastica_cli.files.formats.photo.boxes import Box
 from elastica_cli.files.formats.photo.items import Contents, Item, Property, Reference
-from elastica_cli.files.image import (
-    LOSSY_QUALITY,
-    Animation,
-    Header,
-    Image,
-    Metadata,
-    Output,
-    Series,
-    raster,
-)
+from elastica_cli.files.image import Animation, Header, Image, Metadata, Output, Series, raster
 from elastica_cli.files.metadata import c2pa, cicp, exif
 from elastica_cli.files.source import Source, contents
 
@@ -87,7 +78,7 @@ def read(source: Source, scratch: Path | None) -> Image:
 def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     """Encode losslessly, unless the input was lossy already or a quality is given."""
     (series,) = image.series
-    quality = output.quality or (LOSSY_QUALITY if image.lossy else None)
+    quality = output.quality_for(image)
     # One thread would give other bytes than any greater number.
     threads = max(2, output.threads)
     if image.metadata.animation:

@@ -24,7 +24,6 @@ from elastica_cli.files.source import CUT, Source, contents
 _START, _END = b"\xff\x4f", b"\xff\xd9"
 _SIZE, _CODING, _COMMENT, _TILE = b"\xff\x51", b"\xff\x52", b"\xff\x64", b"\xff\x90"
 _MOST_BITS = 24  # Beyond this, OpenJPEG's arithmetic overflows.
-_LOSSY_QUALITY = 95
 _PALETTE = (b"pclr", b"cmap")
 
 
@@ -77,7 +76,7 @@ def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     bits = _bits(series, series.samples.dtype)
     signed = series.samples.dtype.kind == "i"
     warnings = [unscaled(series)] * (series.layout.maximum not in (None, 2 ** (bits - signed) - 1))
-    quality = output.quality or (_LOSSY_QUALITY if image.lossy else None)
+    quality = output.quality_for(image)
     if quality and series.layout.alpha is not None:
         quality = None  # The codec cannot spare the alpha.
         warnings += ["--quality has no effect on JPEG 2000 with alpha"] * bool(output.quality)

@@ -22,7 +22,6 @@ from elastica_cli.files.pictures import unscaled
 from elastica_cli.files.source import Source, contents
 
 _TITLE = "JPEG XL"
-_LOSSY_QUALITY = 95
 _BARE = b"\xff\x0a"
 _CODE = (b"jxlc", b"jxlp")
 # jbrd would rebuild the JPEG file that the input was made from.
@@ -88,7 +87,7 @@ def read(source: Source, scratch: Path | None) -> Image:
 def write(image: Image, stream: BinaryIO, output: Output) -> list[str]:
     """Encode losslessly, unless the input was lossy already or a quality is given."""
     (series,) = image.series
-    quality = output.quality or (_LOSSY_QUALITY if image.lossy else None)
+    quality = output.quality_for(image)
     warnings: list[str] = []
     record = image.native if isinstance(image.native, _Record) else _new_record(image, warnings)
     stated = copy.deepcopy(record.stated)
